@@ -1,0 +1,5 @@
+extensions += {
+  'accelerators/anderson': [],
+  'accelerators/base': [],
+  'accelerators/momentum': [],
+}

@@ -1,0 +1,1 @@
+"""Rules for where the next step starts."""

@@ -1,0 +1,6 @@
+from pyfast._core.accelerators.base import Accelerator
+
+class Nesterov(Accelerator): ...
+
+class Restart(Nesterov):
+    def __init__(self, eta: float) -> None: ...

@@ -1,0 +1,1 @@
+"""The splittings, one package a family."""

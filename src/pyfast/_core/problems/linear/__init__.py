@@ -1,0 +1,1 @@
+"""The compiled splittings for the elastic net."""

@@ -1,0 +1,1 @@
+"""The compiled splittings for robust PCA and the graphical lasso."""

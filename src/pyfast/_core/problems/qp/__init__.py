@@ -1,0 +1,1 @@
+"""The compiled splittings for quadratic programs and basis pursuit."""

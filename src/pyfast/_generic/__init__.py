@@ -1,0 +1,3 @@
+"""Solvers for users' own problems."""
+
+__all__: list[str] = []

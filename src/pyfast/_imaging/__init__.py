@@ -1,0 +1,3 @@
+"""Solvers for image restoration."""
+
+__all__: list[str] = []

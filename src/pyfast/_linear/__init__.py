@@ -1,0 +1,3 @@
+"""Solvers for the elastic net."""
+
+__all__: list[str] = []

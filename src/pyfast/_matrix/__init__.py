@@ -1,0 +1,3 @@
+"""Solvers for robust PCA and the graphical lasso."""
+
+__all__: list[str] = []

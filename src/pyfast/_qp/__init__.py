@@ -1,0 +1,3 @@
+"""Solvers for quadratic programs and basis pursuit."""
+
+__all__: list[str] = []

@@ -1,0 +1,26 @@
+"""The format of pickles."""
+
+from typing import Any
+
+FORMAT_VERSION = 1
+_KEY = "_pyfast_format"
+
+
+class Stored:
+    """Stamps a pickle with its format, so that a later release knows what to migrate.
+
+    The state must be plain arrays and public classes: nothing compiled, nothing private.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, _KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        stored = state.pop(_KEY, FORMAT_VERSION)
+        if stored > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {stored}, and this release of "
+                f"pyfast reads formats up to {FORMAT_VERSION}. Upgrade pyfast to open it."
+            )
+        self.__dict__.update(state)
