@@ -91,7 +91,7 @@ _BY_NAME: dict[str, type[Accelerator]] = {kind.name: kind for kind in (Nesterov,
 
 
 def _resolve(acceleration: object) -> Accelerator | None:
-    """The accelerator that a value of the ``acceleration`` option, other than "auto", stands for."""
+    """The accelerator that an ``acceleration`` option other than "auto" stands for."""
     if acceleration is None or isinstance(acceleration, Accelerator):
         return acceleration
     if isinstance(acceleration, str):
