@@ -1,5 +1,6 @@
 extensions += {
   'accelerators/anderson': [],
   'accelerators/base': [],
+  'accelerators/guarded': [],
   'accelerators/momentum': [],
 }
