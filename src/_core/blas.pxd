@@ -31,9 +31,13 @@ cdef int trsm(
 cdef int potrf(char uplo, Py_ssize_t n, floating* a, Py_ssize_t lda) except -1 nogil
 cdef int potri(char uplo, Py_ssize_t n, floating* a, Py_ssize_t lda) except -1 nogil
 cdef int syevd(
-    char uplo, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* values, Buffer work
+    char uplo, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* values, Buffer work,
+    bint vectors=*
 ) except -1 nogil
 cdef int gesdd(
     Py_ssize_t m, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* values, floating* u,
     Py_ssize_t ldu, floating* vt, Py_ssize_t ldvt, Buffer work
+) except -1 nogil
+cdef int gelqf(
+    Py_ssize_t m, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* work, Py_ssize_t n_work
 ) except -1 nogil

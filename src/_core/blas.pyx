@@ -155,14 +155,15 @@ cdef inline int workspace_size(double query) except -1 nogil:
 
 
 cdef int syevd(
-    char uplo, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* values, Buffer work
+    char uplo, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* values, Buffer work,
+    bint vectors=True
 ) except -1 nogil:
-    """Rising eigenvalues of a finite symmetric A, whose columns become the eigenvectors."""
+    """Rising eigenvalues of a finite symmetric A, which becomes the eigenvectors, or is lost."""
     cdef int n_ = as_int(n), lda_ = as_stride(lda), n_reals = -1, n_ints = -1, int_query, info = 0
     cdef floating real_query
     cdef floating* reals = &real_query
     cdef int* ints = &int_query
-    cdef char job = c"V"
+    cdef char job = c"V" if vectors else c"N"
     as_int(2 * n * n + 6 * n + 1)  # LAPACK would overflow as it works out this workspace.
     while True:  # A query of the workspace, then the work.
         if floating is float:
@@ -207,3 +208,16 @@ cdef int gesdd(
         n_reals = workspace_size(real_query)
         reals = <floating*>work.reserve(n_reals + 8 * rank, sizeof(floating))
         ints = <int*>(reals + n_reals)
+
+
+cdef int gelqf(
+    Py_ssize_t m, Py_ssize_t n, floating* a, Py_ssize_t lda, floating* work, Py_ssize_t n_work
+) except -1 nogil:
+    """The L of the m×n A = LQ, in A's lower triangle. `work` holds 2m reals; 65m is faster."""
+    cdef int m_ = as_int(m), n_ = as_int(n), lda_ = as_stride(lda), info
+    cdef int n_reals = as_int(n_work - m)
+    if floating is float:
+        cython_lapack.sgelqf(&m_, &n_, a, &lda_, work, work + m, &n_reals, &info)
+    else:
+        cython_lapack.dgelqf(&m_, &n_, a, &lda_, work, work + m, &n_reals, &info)
+    return require_convergence(info, "LQ factorisation")
