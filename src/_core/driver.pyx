@@ -123,6 +123,7 @@ cdef class Driver:
         cdef void* current = self.iterates.current
         cdef void* out = self.iterates.previous
         cdef const void* origin = self.accelerator.origin(&self.iterates)
+        cdef double rho = self.problem.rho
         cdef Progress progress
         while True:
             progress = Progress(residual=-1, merit=NAN)
@@ -140,7 +141,10 @@ cdef class Driver:
         self.iterates = Iterates(current=out, previous=current)
         if not isfinite(progress.residual):
             return DIVERGED
-        self.accelerator.observe(origin, &self.iterates, &progress)
+        if self.problem.rho == rho:
+            self.accelerator.observe(origin, &self.iterates, &progress)
+        else:  # A step of a continuation, whose successor is a different map.
+            self.accelerator.reset()
         return RUNNING
 
     cdef int _sweep(self, Py_ssize_t limit) except -1 nogil:
