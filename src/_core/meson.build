@@ -7,6 +7,7 @@ headers = include_directories('.')
 extensions = {
   'blas': [],
   'driver': [],
+  'kernels': ['simd/operators'],
   'memory': [],
   'monitor': [],
   'problem': [],
