@@ -78,6 +78,10 @@ cdef class Monitor:
         self._accepted += accepted
         self._rejected += rejected
 
+    @property
+    def time_left(self):
+        return max(self._deadline - pf_now(), 0)
+
     def cancel(self):
         """End the solve at its next poll. Safe to call from another thread."""
         self._cancelled = True

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from types import FrameType
 from typing import Any
 
@@ -107,6 +108,11 @@ class Run:
         has_callback = options.callback is not None
         observer = _Observer(options, restore) if options.verbose or has_callback else None
         self.monitor = Monitor(options.time_limit, observer, has_callback)
+
+    def sequel(self) -> "Run":
+        """A further solve with its own history and iterations, under the same time limit."""
+        options = replace(self.options, time_limit=self.monitor.time_left)
+        return Run(self.solver, options, max_iter=self.max_iter, restore=self._restore)
 
     @property
     def remaining(self) -> int:

@@ -1,3 +1,5 @@
-"""Solvers for the elastic net."""
+"""The elastic net and the lasso."""
 
-__all__: list[str] = []
+from pyfast._linear.estimators import ElasticNetADMM, LassoADMM
+
+__all__ = ["ElasticNetADMM", "LassoADMM"]

@@ -1,1 +1,17 @@
-extensions += {}
+extensions += {
+  'problems/linear/block_solver': [],
+  'problems/linear/cholesky': ['problems/linear/rotate'],
+  'problems/linear/coordinate_descent': [],
+  'problems/linear/dense_design': ['problems/linear/dense'],
+  'problems/linear/design': [],
+  'problems/linear/gram_cache': [],
+  'problems/linear/inner_admm': [],
+  'problems/linear/net': [],
+  'problems/linear/newton': [],
+  'problems/linear/path': [],
+  'problems/linear/sparse_design': [],
+  'problems/linear/splitting': [],
+  'problems/linear/systems': [],
+  'problems/linear/textbook': [],
+  'problems/linear/working_set': [],
+}
