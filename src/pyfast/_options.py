@@ -110,6 +110,11 @@ def estimator_options(estimator: object, methods: Collection[str]) -> Options:
     return check_options(methods, **{name: getattr(estimator, name) for name in OPTION_NAMES})
 
 
+def options_among(arguments: dict[str, Any], methods: Collection[str]) -> Options:
+    """Check the common options among a function's arguments, given as its ``locals()``."""
+    return check_options(methods, **{name: arguments[name] for name in OPTION_NAMES})
+
+
 def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 

@@ -48,14 +48,16 @@ def warn_if_short(solver: str, status: str, n_iter: int, error: float, tol: floa
         )
 
 
-def make_driver(problem: Problem, options: Options, accelerator: Accelerator | None) -> Driver:
+def make_driver(
+    problem: Problem, options: Options, accelerator: Accelerator | None, *, keep_last: bool = False
+) -> Driver:
     """The driver that the options call for. A solver that re-solves may keep it."""
     return Driver(
         problem,
         None if accelerator is None else accelerator._build(),
         adapt_rho=options.adapt_rho,
         # Whoever asks for exactly max_iter steps of a textbook method wants that iterate.
-        keep_last=options.tol == 0 and not options.tuned,
+        keep_last=keep_last or (options.tol == 0 and not options.tuned),
     )
 
 
