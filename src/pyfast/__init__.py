@@ -4,7 +4,7 @@ from importlib.metadata import version as _version
 
 from sklearn.exceptions import ConvergenceWarning
 
-from pyfast import _generic, _imaging, _linear, _matrix, _qp, accelerators, kernels
+from pyfast import _generic, _imaging, _linear, _matrix, _qp, accelerators, functions, kernels
 from pyfast._config import show_config
 from pyfast._generic import *  # noqa: F403
 from pyfast._imaging import *  # noqa: F403
@@ -15,7 +15,15 @@ from pyfast._result import Iterate, Result
 
 __version__ = _version("pyfast-admm")
 
-__all__ = ["ConvergenceWarning", "Iterate", "Result", "accelerators", "kernels", "show_config"]
+__all__ = [
+    "ConvergenceWarning",
+    "Iterate",
+    "Result",
+    "accelerators",
+    "functions",
+    "kernels",
+    "show_config",
+]
 for _family in (_generic, _imaging, _linear, _matrix, _qp):
     __all__ += _family.__all__
 

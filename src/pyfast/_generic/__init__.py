@@ -1,3 +1,5 @@
-"""Solvers for users' own problems."""
+"""Every method of the papers, on the user's own problem."""
 
-__all__: list[str] = []
+from pyfast._generic.api import minimize, solve
+
+__all__ = ["minimize", "solve"]

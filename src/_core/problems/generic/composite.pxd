@@ -1,0 +1,62 @@
+from pyfast._core.problem cimport Certificate, Problem
+from pyfast._core.problems.generic.function cimport Function
+from pyfast._core.problems.generic.linear_maps cimport Operator
+
+
+cdef struct Role:
+    # What the certificate knows of f, or of g.
+    bint recompute       # Take its gradient afresh, not the subgradient that a prox implies.
+    bint bounds_dual     # Its conjugate gives the dual objective. At most one of the two does.
+    bint has_conjugate   # Its conjugate is cheap, so Fenchel's equality is not needed.
+    double least         # A lower bound on it.
+
+
+cdef struct Rules:
+    Role f
+    Role g
+    bint identity        # K is.
+    bint prefers_z       # Of two candidates for the answer, g's point is the better.
+    bint pair            # The answer is (x, z), so its feasibility must be certified too.
+    double gain          # The typical singular value of K.
+    double level         # The floors, as a fraction of the data's scales.
+    double length        # The data's scale for Kx,
+    double slope         # and for y.
+    double value_floor
+    double check_cost    # A certificate's cost over a step's; zero to certify every step.
+    double natural_rho
+
+
+cdef class Splitting(Problem):
+    cdef Function f
+    cdef Function g
+    cdef Operator operator
+    cdef Rules rules
+    cdef double relaxation
+    cdef Py_ssize_t n
+    cdef Py_ssize_t m
+    cdef const double[::1] x0
+    cdef list _storage
+
+    # The latest step's points: p ∈ ∂f(x), y ∈ ∂g(z), and image = Kx.
+    cdef double* x
+    cdef double* p
+    cdef double* image
+    cdef double* z
+    cdef double* y
+    cdef const double* multiplier  # What the method calls y.
+    cdef double* work_n
+    cdef double* work_m
+
+    cdef double* _pulled           # Kᵀy.
+    cdef double* _kept
+    cdef const double* _answer
+    cdef int _idle_checks
+
+    cdef double* vector(self, Py_ssize_t size) except NULL
+    cdef int gather(self, const double* state) except -1 nogil
+    cdef void relax(self, const double* origin, double* out) noexcept nogil
+    cdef int _measure_residuals(self, Certificate* certificate) except -1 nogil
+    cdef double _choose_answer(self, double f_value, double g_value) except? -1 nogil
+    cdef double _dual_objective(self, double f_value, double g_value) except? -1 nogil
+    cdef void _write(self, double* out) noexcept nogil
+    cdef tuple _read(self, const double* packed)

@@ -1,0 +1,347 @@
+"""What a method may ask of a convex function, and the functions that are made from others.
+
+Arguments are flat float64 vectors, and no output overlaps an input. The Python layer knows which
+operations each function offers, and asks for no others.
+"""
+
+from libc.math cimport INFINITY, NAN
+from libc.string cimport memcmp
+
+from pyfast._core.problems.generic.algebra cimport (
+    clear, combine, copy, dot, from_array, scale, scaled_difference, squared_distance, to_array,
+    zeros
+)
+from pyfast._core.problems.generic.linear_maps cimport Operator
+
+import numpy as np
+
+# A prox whose step is this far from the natural one stands for its limit. The square root of the
+# rounding unit balances the limit's error against rounding error.
+cdef double EXTREME_STEP = 1e8
+# A point that rounding alone has put outside a conjugate's domain counts as inside.
+cdef double DOMAIN_SLACK = 1e-12
+
+
+cdef class Function:
+    """A closed convex function f of `size` variables."""
+
+    def __init__(self, Py_ssize_t size):
+        self.size, self._storage = size, []
+        self.work = zeros(self._storage, size)
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        """f(x), or NaN if it cannot be told."""
+        return NAN
+
+    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
+        """The minimiser of f + ‖· − x‖² / (2·step)."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int gradient(self, const double* x, double* out) except -1 nogil:
+        self.evaluate(x, out)
+        return 0
+
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        """f(x) and its gradient. A smooth function overrides this, `gradient`, or both."""
+        self.gradient(x, gradient)
+        return self.value(x)
+
+    cdef int subgradient(self, const double* x, double step, double* out) except -1 nogil:
+        """A subgradient at x, and whether it is exact. `step` is a natural one for the prox."""
+        self.prox(x, step / EXTREME_STEP, out)
+        scaled_difference(self.size, EXTREME_STEP / step, x, out, out)
+        return False
+
+    cdef double conjugate(self, const double* y) except? -1 nogil:
+        """f*(y), for a y whose `reach` is 1; NaN if it cannot be told."""
+        return NAN
+
+    cdef double reach(self, const double* y) except -1 nogil:
+        """The largest t ≤ 1 that puts t·y in the domain of f*, where that is a ball."""
+        return 1
+
+    cdef int minimizer(self, const double* y, double* out) except -1 nogil:
+        """∇f*(y), the minimiser of f − yᵀ·. By default, two long proximal-point steps."""
+        cdef double step = EXTREME_STEP / self.convexity
+        clear(self.size, out)
+        for _ in range(2):
+            combine(self.size, 1, out, step, y, self.work)
+            self.prox(self.work, step, out)
+        return 0
+
+    cdef int prox_conjugate(
+        self, const double* y, double step, double* out, double* partner
+    ) except -1 nogil:
+        """The prox of f*, by Moreau's identity. `partner` is where `out` is a subgradient of f."""
+        scale(self.size, 1 / step, y, out)
+        self.prox(out, 1 / step, partner)
+        scaled_difference(self.size, step, out, partner, out)
+        return 0
+
+    cdef double defect(self) noexcept nogil:
+        """The relative error of the latest prox, if that was iterative and cannot be rechecked."""
+        return 0
+
+    def value_at(self, const double[::1] x):
+        cdef double value
+        with nogil:
+            value = self.value(address(self, x))
+        return value
+
+    def prox_at(self, const double[::1] x, double step):
+        cdef double[::1] out = np.empty(self.size)
+        with nogil:
+            self.prox(address(self, x), step, &out[0])
+        return out.base
+
+    def gradient_at(self, const double[::1] x):
+        cdef double[::1] out = np.empty(self.size)
+        with nogil:
+            self.evaluate(address(self, x), &out[0])
+        return out.base
+
+
+cdef const double* address(Function function, const double[::1] x) except NULL nogil:
+    if x.shape[0] != function.size:
+        with gil:
+            raise ValueError(f"Expected {function.size} values, got {x.shape[0]}.")
+    return &x[0]
+
+
+cdef class Callback(Function):
+    """Python functions of flat float64 arrays."""
+
+    cdef object value_of
+    cdef object prox_of
+    cdef object gradient_of
+
+    def __init__(self, Py_ssize_t size, value, prox, gradient):
+        Function.__init__(self, size)
+        self.value_of, self.prox_of, self.gradient_of = value, prox, gradient
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        with gil:
+            return self.value_of(to_array(self.size, x))
+
+    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
+        with gil:
+            return from_array(self.size, self.prox_of(to_array(self.size, x), step), out)
+
+    cdef int gradient(self, const double* x, double* out) except -1 nogil:
+        with gil:
+            return from_array(self.size, self.gradient_of(to_array(self.size, x)), out)
+
+
+cdef class Derived(Function):
+    """A function that is defined through another, h."""
+
+    cdef Function inner
+
+    def __init__(self, Function inner not None):
+        Function.__init__(self, inner.size)
+        self.inner = inner
+
+    cdef double defect(self) noexcept nogil:
+        return self.inner.defect()
+
+
+cdef class Mapped(Derived):
+    """h(factor·x + shift)."""
+
+    cdef double factor
+    cdef const double[::1] shift
+    cdef double* mapped
+
+    def __init__(self, Function inner, double factor, const double[::1] shift):
+        Derived.__init__(self, inner)
+        self.factor, self.shift, self.indicator = factor, shift, inner.indicator
+        self.mapped = zeros(self._storage, self.size)
+
+    cdef const double* forward(self, const double* x) noexcept nogil:
+        combine(self.size, self.factor, x, 1, &self.shift[0], self.mapped)
+        return self.mapped
+
+    cdef void backward(self, double* x) noexcept nogil:
+        scaled_difference(self.size, 1 / self.factor, x, &self.shift[0], x)
+
+    cdef const double* dual(self, const double* y) noexcept nogil:
+        scale(self.size, 1 / self.factor, y, self.mapped)
+        return self.mapped
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        return self.inner.value(self.forward(x))
+
+    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
+        self.inner.prox(self.forward(x), self.factor * self.factor * step, out)
+        # What the prox leaves alone keeps its bits, so that its subgradient is exactly zero.
+        scaled_difference(self.size, 1 / self.factor, out, self.mapped, self.work)
+        self.backward(out)
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            if self.work[i] == 0:
+                out[i] = x[i]
+        return 0
+
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        cdef double value = self.inner.evaluate(self.forward(x), gradient)
+        scale(self.size, self.factor, gradient, gradient)
+        return value
+
+    cdef double conjugate(self, const double* y) except? -1 nogil:
+        cdef const double* dual = self.dual(y)
+        return self.inner.conjugate(dual) - dot(self.size, dual, &self.shift[0])
+
+    cdef double reach(self, const double* y) except -1 nogil:
+        return self.inner.reach(self.dual(y))
+
+    cdef int minimizer(self, const double* y, double* out) except -1 nogil:
+        self.inner.minimizer(self.dual(y), out)
+        self.backward(out)
+        return 0
+
+
+cdef class Conjugate(Derived):
+    """h*. At its latest prox, Fenchel's equality gives the value even where h has no formula."""
+
+    cdef double* latest
+    cdef double* partner
+    cdef bint has_latest
+
+    def __init__(self, Function inner):
+        Derived.__init__(self, inner)
+        self.latest = zeros(self._storage, self.size)
+        self.partner = zeros(self._storage, self.size)
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        if self.has_latest and memcmp(x, self.latest, self.size * sizeof(double)) == 0:
+            return dot(self.size, x, self.partner) - (
+                0 if self.inner.indicator else self.inner.value(self.partner)
+            )
+        return INFINITY if self.inner.reach(x) < 1 - DOMAIN_SLACK else self.inner.conjugate(x)
+
+    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
+        self.inner.prox_conjugate(x, step, out, self.partner)
+        copy(self.size, out, self.latest)
+        self.has_latest = True
+        return 0
+
+    cdef int prox_conjugate(
+        self, const double* y, double step, double* out, double* partner
+    ) except -1 nogil:
+        self.inner.prox(y, step, out)
+        scaled_difference(self.size, 1 / step, y, out, partner)
+        copy(self.size, out, self.partner)
+        copy(self.size, partner, self.latest)
+        self.has_latest = True
+        return 0
+
+    cdef int gradient(self, const double* x, double* out) except -1 nogil:
+        return self.inner.minimizer(x, out)
+
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        self.inner.minimizer(x, gradient)
+        return dot(self.size, x, gradient) - self.inner.value(gradient)
+
+    cdef double conjugate(self, const double* y) except? -1 nogil:
+        return self.inner.value(y)
+
+    cdef int minimizer(self, const double* y, double* out) except -1 nogil:
+        self.inner.gradient(y, out)
+        copy(self.size, y, self.partner)
+        copy(self.size, out, self.latest)
+        self.has_latest = True
+        return 0
+
+
+cdef class Smoothed(Derived):
+    """Nesterov's smoothing of h, which is its Moreau envelope: (h* + σ‖·‖²/2)*."""
+
+    cdef double sigma
+
+    def __init__(self, Function inner, double sigma):
+        Derived.__init__(self, inner)
+        self.sigma = sigma
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        self.inner.prox(x, self.sigma, self.work)
+        return squared_distance(self.size, x, self.work) / (2 * self.sigma) + (
+            0 if self.inner.indicator else self.inner.value(self.work)
+        )
+
+    cdef int gradient(self, const double* x, double* out) except -1 nogil:
+        self.inner.prox(x, self.sigma, out)
+        scaled_difference(self.size, 1 / self.sigma, x, out, out)
+        return 0
+
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        cdef double value = self.value(x)
+        scaled_difference(self.size, 1 / self.sigma, x, self.work, gradient)
+        return value
+
+    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
+        cdef double total = step + self.sigma
+        self.inner.prox(x, total, out)
+        combine(self.size, self.sigma / total, x, step / total, out, out)
+        return 0
+
+    cdef double conjugate(self, const double* y) except? -1 nogil:
+        return self.inner.conjugate(y) + self.sigma * dot(self.size, y, y) / 2
+
+    cdef double reach(self, const double* y) except -1 nogil:
+        return self.inner.reach(y)
+
+    cdef int minimizer(self, const double* y, double* out) except -1 nogil:
+        self.inner.minimizer(y, out)
+        combine(self.size, 1, out, self.sigma, y, out)
+        return 0
+
+
+cdef class Composed(Derived):
+    """h(Kx), for a smooth h."""
+
+    cdef Operator operator
+    cdef double* image
+    cdef double* slope
+
+    def __init__(self, Function inner not None, Operator operator not None):
+        Function.__init__(self, operator.columns)
+        self.inner, self.operator = inner, operator
+        self.image = zeros(self._storage, inner.size)
+        self.slope = zeros(self._storage, inner.size)
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        self.operator.apply(x, self.image)
+        return self.inner.value(self.image)
+
+    cdef int gradient(self, const double* x, double* out) except -1 nogil:
+        self.operator.apply(x, self.image)
+        self.inner.gradient(self.image, self.slope)
+        return self.operator.adjoint(self.slope, out)
+
+    cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        self.operator.apply(x, self.image)
+        cdef double value = self.inner.evaluate(self.image, self.slope)
+        self.operator.adjoint(self.slope, gradient)
+        return value
+
+
+cdef class Stacked(Function):
+    """first(u) + second(v), of x = (u, v)."""
+
+    cdef Function first
+    cdef Function second
+
+    def __init__(self, Function first not None, Function second not None):
+        Function.__init__(self, first.size + second.size)
+        self.first, self.second = first, second
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        return self.first.value(x) + self.second.value(x + self.first.size)
+
+    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
+        self.first.prox(x, step, out)
+        return self.second.prox(x + self.first.size, step, out + self.first.size)
+
+    cdef double defect(self) noexcept nogil:
+        return max(self.first.defect(), self.second.defect())

@@ -1,0 +1,24 @@
+from pyfast._core.runtime cimport instruction_set
+
+
+cdef extern from "problems/generic/kernels.h" nogil:
+    ctypedef struct GenericKernels:
+        void (*shrink)(
+            Py_ssize_t n, const void* x, double step, const void* l1, const void* l2, void* out
+        ) noexcept nogil
+        double (*penalty)(
+            Py_ssize_t n, const void* x, const void* l1, const void* l2
+        ) noexcept nogil
+        void (*project)(
+            Py_ssize_t n, const void* x, const void* lower, const void* upper, void* out
+        ) noexcept nogil
+        void (*normal)(
+            Py_ssize_t rows, Py_ssize_t columns, const void* a, const void* x, const void* b,
+            void* residual, void* out
+        ) noexcept nogil
+
+    const GenericKernels* generic_kernels(int isa, int single)
+
+
+cdef inline const GenericKernels* kernels() noexcept nogil:
+    return generic_kernels(instruction_set(), False)

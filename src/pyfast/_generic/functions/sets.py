@@ -1,0 +1,158 @@
+"""Indicators of convex sets: zero inside, and infinite outside."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr, solve_triangular
+
+from pyfast._core.problems.generic import penalties, quadratics
+from pyfast._generic.functions.base import (
+    Function,
+    Shape,
+    centered,
+    check_center,
+    check_values,
+    common_shape,
+    flat,
+    spread,
+)
+from pyfast._generic.functions.smooth import check_equation, equation_map
+from pyfast._generic.linear_maps import LinearMap, norm
+from pyfast._generic.systems import Context, make_system
+from pyfast._generic.terms import Scales, Term
+from pyfast._validation import check_number
+
+# Equations that the nearest point misses by this many rounding units have no solution.
+INCONSISTENCY = 1e3
+
+
+def box_term(lower: np.ndarray, upper: np.ndarray) -> Term:
+    """The indicator of lower ≤ x ≤ upper."""
+    distance = norm(np.minimum(np.maximum(lower, 0.0), upper))
+    reach = np.maximum(-lower, upper)
+    extent = norm(reach)
+    length = distance or (extent if extent < math.inf else norm(reach[np.isfinite(reach)]))
+    scales = Scales(length=length, pulls=distance > 0)
+    kernel = penalties.Box(lower, upper)
+    return Term(
+        kernel, least=0.0, has_conjugate=True, scales=scales, extent=extent, bounds=(lower, upper)
+    )
+
+
+class Box(Function):
+    """The constraint lower ≤ x ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like, optional
+        None or an infinity leaves that side open.
+
+    Examples
+    --------
+    >>> Box(0.0, 1.0).prox([-1.0, 0.5, 2.0], 1.0)
+    array([0. , 0.5, 1. ])
+    """
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        self.lower = (
+            -math.inf if lower is None else check_values(lower, "lower", allow_infinite=True)
+        )
+        self.upper = (
+            math.inf if upper is None else check_values(upper, "upper", allow_infinite=True)
+        )
+        self._shape = common_shape(lower=self.lower, upper=self.upper)
+        empty = (self.lower > self.upper) | (self.lower == math.inf) | (self.upper == -math.inf)
+        if empty is not False and np.any(empty):
+            raise ValueError("The box is empty: lower must be finite or -inf, and at most upper.")
+
+    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+        lower = spread(self.lower, shape, f"{name}'s lower")
+        return box_term(lower, spread(self.upper, shape, f"{name}'s upper"))
+
+
+class Ball(Function):
+    """The constraint ‖x − center‖₂ ≤ radius.
+
+    Parameters
+    ----------
+    radius : float, default 1.0
+    center : float or array_like, optional
+
+    Examples
+    --------
+    >>> Ball(5.0).prox([6.0, 8.0], 1.0)
+    array([3., 4.])
+    """
+
+    def __init__(self, radius: float = 1.0, center: ArrayLike | None = None) -> None:
+        self.radius = check_number(radius, "radius", at_least=0)
+        self.center = check_center(center)
+        self._shape = common_shape(center=self.center)
+
+    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+        offset = (
+            0.0 if self.center is None else norm(spread(self.center, shape, f"{name}'s center"))
+        )
+        kernel = penalties.Ball(math.prod(shape), self.radius, self.radius + offset)
+        scales = Scales(length=self.radius)
+        term = Term(kernel, least=0.0, has_conjugate=True, scales=scales, extent=self.radius)
+        return centered(term, self.center, shape, name)
+
+
+class AffineSet(Function):
+    """The constraint Ax = b, where A acts on the ravel of x. Its rows may be dependent.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+    b : array_like
+
+    Examples
+    --------
+    >>> AffineSet([[1.0, 1.0]], [2.0]).prox([0.0, 0.0], 1.0)
+    array([1., 1.])
+    """
+
+    def __init__(self, A: Any, b: ArrayLike) -> None:
+        self.A, self.b, self._shape = check_equation(A, b)
+
+    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+        A, b = equation_map(self.A, self.b, shape, name), flat(self.b)
+        if A.is_dense:
+            basis, heights = _orthonormalize(A.data, b)
+            kernel = quadratics.AffineSet(LinearMap(basis, A.name).kernel, heights, None, 1.0)
+        else:
+            # No time limit may cut this projection short: it would look like an inconsistency.
+            system = make_system(A.gram(outer=True), 1.0, A.rows, Context())
+            kernel = quadratics.AffineSet(
+                A.kernel, b, quadratics.Fit(A.kernel, system, b, 1.0), A.gain
+            )
+
+        nearest = kernel.prox_at(np.zeros(A.columns), 1.0)
+        distance, miss = norm(nearest), norm(A.kernel.multiply(nearest) - b)
+        # A system that squares the condition number loses half the digits.
+        rounding = float(np.finfo(self.b.dtype).eps) * INCONSISTENCY
+        allowed = (rounding if A.is_dense else math.sqrt(rounding)) * (
+            A.frobenius * distance + norm(b)
+        )
+        if miss > allowed:
+            raise ValueError(
+                f"{name}'s equations Ax = b have no solution: the best point found misses b by "
+                f"{miss / norm(b):.1e} of its length."
+            )
+        scales = Scales(length=distance, pulls=distance > 0)
+        return Term(kernel, least=0.0, scales=scales, cost=A.cost)
+
+
+def _orthonormalize(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows Q and values c, such that Qx = c says what Ax = b does."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
+    lengths[lengths == 0] = 1.0
+    basis, triangle, order = qr((A / lengths[:, None]).T, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > max(A.shape) * np.finfo(np.float64).eps).sum())
+    if not rank:
+        return np.zeros((1, A.shape[1])), np.zeros(1)
+    heights = solve_triangular(triangle[:rank, :rank], (b / lengths)[order[:rank]], trans="T")
+    return np.ascontiguousarray(basis[:, :rank].T), heights

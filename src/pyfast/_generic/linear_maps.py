@@ -1,0 +1,241 @@
+"""Operators of every accepted kind behind one interface, with the facts that the methods need."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, eigvalsh
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from pyfast._core.problems.generic import linear_maps as core
+from pyfast._core.problems.generic.shifted_systems import Gram
+from pyfast._validation import as_array, as_sparse, check_number, working_dtype
+
+# Up to this size a dense eigenvalue solve is quicker than Lanczos, and exact.
+DENSE_SPECTRUM_SIZE = 200
+# Lanczos stops at this relative residual, which is then added to make the bound safe.
+LANCZOS_TOLERANCE = 1e-3
+# A sparse Gram matrix that takes more products than this to form is left as a product.
+LARGEST_SPARSE_GRAM = 3e7
+# Larger arguments may overflow in a correct function, so its NaN is not held against it.
+MODERATE = 1e100
+
+
+def check_operator(value: Any, name: str) -> Any:
+    """A float, a dense array, a CSR array or a `LinearOperator`."""
+    if type(value) is np.ndarray and value.ndim:
+        return as_array(value, name, ndim=2)
+    if hasattr(value, "matvec") and hasattr(value, "shape"):
+        working_dtype(np.dtype(getattr(value, "dtype", None)), name)
+    elif sp.issparse(value):
+        value = as_sparse(value, name, layout="csr")
+    elif np.isscalar(value) or getattr(value, "ndim", None) == 0:
+        return check_number(value, name)
+    else:
+        return as_array(value, name, ndim=2)
+    if 0 in value.shape:
+        raise ValueError(f"{name} is empty: its shape is {value.shape}.")
+    return value
+
+
+def check_returned(result: Any, shape: tuple[int, ...], source: str) -> np.ndarray:
+    """What a user's function returned, as a flat float64 array."""
+    array = np.asarray(result)
+    if array.dtype.kind not in "biuf":
+        kind = "None" if result is None else f"values of dtype {array.dtype}"
+        raise TypeError(f"{source} must return real numbers, got {kind}.")
+    if array.shape != shape:
+        raise ValueError(f"{source} returned shape {array.shape}, where {shape} was expected.")
+    return np.ascontiguousarray(array, dtype=np.float64).ravel()
+
+
+def refuse_nan(result: np.ndarray, argument: np.ndarray, source: str) -> None:
+    """Raise if a moderate argument gave a result that is not finite."""
+    if not np.isfinite(result).all() and np.abs(argument).max() < MODERATE:
+        kind = "NaN" if np.isnan(result).any() else "infinity"
+        raise ValueError(f"{source} returned {kind} for a finite argument.")
+
+
+def norm(array: np.ndarray) -> float:
+    """The Euclidean norm of a float64 array, on the BLAS that the solvers use."""
+    flat = array.ravel()
+    if not 0 < flat.size < 2**31:
+        return float(np.linalg.norm(flat))
+    return math.sqrt(blas.ddot(flat, flat))
+
+
+def probe_vector(size: int) -> np.ndarray:
+    """A fixed unit vector with no structure that an operator is likely to share."""
+    vector = np.sin(np.arange(1.0, size + 1) ** 1.5)
+    return vector / norm(vector)
+
+
+def largest_eigenvalue(matrix: Any, size: int) -> float:
+    """A tight upper bound on the spectrum of a symmetric part (see `systems.Part`)."""
+    if isinstance(matrix, np.ndarray) and matrix.ndim == 2 and size <= DENSE_SPECTRUM_SIZE:
+        return float(eigvalsh(matrix, subset_by_index=(size - 1, size - 1), check_finite=False)[0])
+    if isinstance(matrix, float) or getattr(matrix, "ndim", None) == 1:
+        return float(np.max(matrix))
+    multiply = symmetric_kernel(matrix, size).multiply
+    if size <= DENSE_SPECTRUM_SIZE:
+        return largest_eigenvalue(np.array([multiply(row) for row in np.eye(size)]), size)
+    start = multiply(probe_vector(size))
+    scale = norm(start)
+    if scale == 0:
+        return 0.0
+    # ARPACK's test has an absolute floor, so it is given an operator of about unit size.
+    unit = LinearOperator((size, size), lambda x: multiply(x.ravel()) / scale, dtype=np.float64)
+    values, vectors = eigsh(unit, 1, which="LA", v0=start, tol=LANCZOS_TOLERANCE)
+    vector = np.ascontiguousarray(vectors[:, 0])
+    return scale * float(values[0] + norm(unit @ vector - values[0] * vector))
+
+
+def symmetric_kernel(matrix: Any, size: int) -> core.Operator:
+    """The compiled operator of a symmetric part."""
+    if isinstance(matrix, core.Operator):
+        return matrix
+    if isinstance(matrix, float):
+        return core.Scalar(size, matrix)
+    if sp.issparse(matrix):
+        return core.Sparse(matrix.tocsr())
+    if matrix.ndim == 1:
+        return core.Sparse(sp.diags_array(matrix, format="csr"))
+    return core.Symmetric(matrix)
+
+
+class LinearMap:
+    """A checked operator in float64, for one solve. ``size`` is that of a scalar's identity."""
+
+    def __init__(self, data: Any, name: str, size: int = 0) -> None:
+        self.name = name
+        self.is_dense = isinstance(data, np.ndarray)
+        self.is_sparse = not self.is_dense and sp.issparse(data)
+        self.is_explicit = self.is_dense or self.is_sparse
+        self.data = data.astype(np.float64, copy=False) if self.is_explicit else data
+        self.rows, self.columns = (size, size) if isinstance(data, float) else map(int, data.shape)
+        self._grams: dict[bool, Any] = {}
+        self.kernel: core.Operator
+        if self.is_dense:
+            self.kernel = core.Dense(self.data)
+        elif self.is_sparse:
+            self.kernel = core.Sparse(self.data)
+        elif isinstance(data, float):
+            self.kernel = core.Scalar(size, data)
+        else:
+            forward = self._checked("matvec", self.rows)
+            backward = self._checked("rmatvec", self.columns)
+            self.kernel = core.Callback(self.rows, self.columns, forward, backward)
+
+    def _checked(self, method: str, size: int) -> Callable[[np.ndarray], np.ndarray]:
+        source = f"{self.name}.{method}"
+        multiply = getattr(self.data, method, None)
+        if multiply is None:
+            raise TypeError(f"{self.name} needs an {method} method.")
+
+        def call(x: np.ndarray) -> np.ndarray:
+            result = check_returned(multiply(x), (size,), source)
+            refuse_nan(result, x, source)
+            return result
+
+        return call
+
+    def simplified(self) -> "LinearMap":
+        """This map or, if it is a multiple of the identity, that scalar."""
+        if self.rows == self.columns and not isinstance(self.data, float):
+            probe = probe_vector(self.rows)
+            ratios = self.kernel.multiply(probe) / probe
+            if np.ptp(ratios) <= 4 * np.spacing(abs(ratios[0])):
+                factor = self.kernel.multiply(np.ones(self.rows))[0]
+                return LinearMap(float(factor), self.name, self.rows)
+        return self
+
+    @property
+    def scalar(self) -> float | None:
+        """c, if this is c·I and invertible."""
+        return self.data if isinstance(self.data, float) and self.data else None
+
+    @property
+    def is_wide(self) -> bool:
+        return self.rows < self.columns
+
+    @property
+    def cost(self) -> float:
+        """The entries that a product reads."""
+        return float(self.data.size if self.is_explicit else self.rows + self.columns)
+
+    @cached_property
+    def frobenius(self) -> float:
+        """‖K‖_F, estimated where the entries are hidden."""
+        if self.is_explicit:
+            return norm(self.data if self.is_dense else self.data.data)
+        if isinstance(self.data, float):
+            return abs(self.data) * math.sqrt(self.rows)
+        return norm(self.kernel.multiply(probe_vector(self.columns))) * math.sqrt(self.columns)
+
+    @property
+    def gain(self) -> float:
+        """The root mean square singular value, or 1 for the zero map."""
+        if isinstance(self.data, float):
+            return abs(self.data) or 1.0
+        return self.frobenius / math.sqrt(min(self.rows, self.columns)) or 1.0
+
+    @cached_property
+    def squared_norm(self) -> float:
+        """‖K‖₂², or a tight upper bound."""
+        side = min(self.rows, self.columns)
+        if side <= DENSE_SPECTRUM_SIZE or self.is_wide in self._grams:
+            return largest_eigenvalue(self.gram(self.is_wide), side)
+        return largest_eigenvalue(Gram(self.kernel, False), self.columns)
+
+    @cached_property
+    def tight_gain(self) -> float | None:
+        """c, if KᵀK = c·I with c > 0."""
+        if isinstance(self.data, float):
+            return self.data**2 or None
+        if self.is_wide:
+            return None
+        probe = probe_vector(self.columns)
+        image = self.kernel.multiply(probe)
+        gain = norm(image) ** 2
+        miss = norm(self.kernel.multiply(image, True) - gain * probe)
+        return gain if miss < 1e-13 * gain else None
+
+    def gram(self, outer: bool = False) -> Any:
+        """KᵀK or, if ``outer``, KKᵀ, as a symmetric part."""
+        if outer not in self._grams:
+            self._grams[outer] = self._form_gram(outer)
+        return self._grams[outer]
+
+    def _form_gram(self, outer: bool) -> Any:
+        if isinstance(self.data, float):
+            return self.data**2
+        if self.is_dense:
+            return blas.dsyrk(1.0, self.data.T, trans=outer).T
+        if self.is_sparse:
+            matrix = self.data
+            counts = np.bincount(matrix.indices) if outer else np.diff(matrix.indptr)
+            if norm(counts.astype(np.float64)) ** 2 <= LARGEST_SPARSE_GRAM:
+                return matrix @ matrix.T if outer else matrix.T @ matrix
+        return Gram(self.kernel, outer)
+
+
+def side_by_side(left: LinearMap, right: LinearMap) -> LinearMap:
+    """The map [left  right]."""
+    name = f"[{left.name} {right.name}]"
+    if left.is_dense and right.is_dense:
+        return LinearMap(np.hstack([left.data, right.data]), name)
+    if left.is_explicit and right.is_explicit:
+        return LinearMap(
+            sp.hstack([sp.csr_array(left.data), sp.csr_array(right.data)], "csr"), name
+        )
+    first, second, split = left.kernel.multiply, right.kernel.multiply, left.columns
+    joined = LinearOperator(
+        (left.rows, split + right.columns),
+        matvec=lambda x: first(x[:split]) + second(x[split:]),
+        rmatvec=lambda y: np.concatenate([first(y, True), second(y, True)]),
+        dtype=np.float64,
+    )
+    return LinearMap(joined, name)

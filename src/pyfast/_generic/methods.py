@@ -1,0 +1,241 @@
+"""What each method needs of a problem, its default step, and the compiled problem that runs it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pyfast._core.problem import Problem
+from pyfast._core.problems.generic import dual_steps, forms, gradient_steps
+from pyfast._generic.composite import Composite
+from pyfast._generic.functions.norms import elastic_term
+from pyfast._generic.rules import Units, find_units, make_rules
+from pyfast._generic.systems import Context
+from pyfast._generic.terms import ImageTerm, Term
+from pyfast._options import Options
+from pyfast.accelerators import Nesterov
+
+FORMS = ("auto", "primal", "dual", "saddle", "swapped", "split")
+# A named method is certified at every step if a step reads no more entries than this.
+SMALL_STEP = 1e5
+# A certificate costs about this many steps.
+CHECK_COST = 1.5
+
+
+@dataclass
+class Setup:
+    """One way to pose the problem, and what the user asked for."""
+
+    problem: Composite
+    options: Options
+    context: Context
+    form: str = "auto"
+
+    @cached_property
+    def units(self) -> Units:
+        return find_units(self.problem)
+
+    def arguments(
+        self, rho: float, relaxation: float = 1.0, *, descends: bool = False
+    ) -> tuple[Any, ...]:
+        """What every compiled method takes, given its own defaults."""
+        problem, options = self.problem, self.options
+        small = problem.f.cost + problem.g.cost + problem.K.cost <= SMALL_STEP
+        check_cost = 0.0 if small and not options.tuned else CHECK_COST
+        rules = make_rules(problem, self.units, options.tol, check_cost)
+        rules["f"]["recompute"] |= descends  # A gradient step implies no subgradient of f.
+        parts = (problem.f.kernel, problem.g.kernel, problem.K.kernel, rules, problem.x0)
+        return (*parts, options.rho or rho, options.relaxation_or(relaxation))
+
+
+def _lacks_prox(problem: Composite, which: int) -> str | None:
+    term, name = (problem.f, problem.g)[which], problem.names[which]
+    if term.has_prox:
+        return None
+    if isinstance(term, ImageTerm) and term.inner.has_prox:
+        return f"{name} to be quadratic, or its operator to have orthogonal columns of one length"
+    return f"a prox of {name}"
+
+
+def _lacks_subproblem(problem: Composite) -> str | None:
+    if problem.f.solvable_with(problem.K):
+        return None
+    return _lacks_prox(problem, 0) or (
+        f"{problem.names[0]} to be quadratic, or {problem.K.name} to have orthogonal columns of one length"
+    )
+
+
+def _lacks_convexity(problem: Composite, which: int) -> str | None:
+    if (problem.f, problem.g)[which].convexity > 0:
+        return None
+    return f"{problem.names[which]} to be strongly convex"
+
+
+def _lacks_gradient(problem: Composite) -> str | None:
+    if not problem.is_sum:
+        return f"either no {problem.K.name}, or a gradient of {problem.names[1]}"
+    return None if problem.f.smooth else f"a gradient of {' or of '.join(problem.names)}"
+
+
+def _lacks_proxes(problem: Composite) -> str | None:
+    return _lacks_prox(problem, 0) or _lacks_prox(problem, 1)
+
+
+def _admm_lacks(setup: Setup) -> str | None:
+    if setup.form in ("auto", "split"):
+        return _lacks_proxes(setup.problem)
+    return _lacks_subproblem(setup.problem) or _lacks_prox(setup.problem, 1)
+
+
+def cheapest_form(problem: Composite) -> str:
+    """The form whose step costs least. All but the split have the same iterates."""
+    f, K = problem.f, problem.K
+    if not f.solvable_with(K):
+        return "split"
+    if K.tight_gain is not None:
+        return "dual" if f.is_wide else "primal"
+    if f.ridge is not None and K.is_wide:
+        return "dual"
+    # A wide f fills the n×n system of the primal form, where its own prox needs only a small one.
+    return "split" if f.is_wide and f.size**2 > 8 * (f.cost + K.cost) > 8 * SMALL_STEP else "primal"
+
+
+def _admm(setup: Setup, relaxation_factor: float = 1.0) -> Problem:
+    problem, options = setup.problem, setup.options
+    if setup.form == "auto":
+        setup.form = cheapest_form(problem)
+    *arguments, relaxation = setup.arguments(setup.units.rho)
+    arguments.append(relaxation * relaxation_factor)
+    if setup.form != "split":
+        kind = {
+            "primal": forms.Primal,
+            "dual": forms.Dual,
+            "saddle": forms.Saddle,
+            "swapped": forms.Swapped,
+        }[setup.form]
+        return kind(problem.f.subproblem(problem.K, setup.context), *arguments)
+    # The textbook gives both constraints one weight. Left to us, they get the same units.
+    weight = 1.0 if options.rho and not options.tuned else problem.K.gain
+    distance = elastic_term(0.0, weight**2, (problem.f.size,), "the split")
+    return forms.Split(weight, distance.subproblem(problem.K, setup.context), *arguments)
+
+
+def _symmetric_admm(setup: Setup) -> Problem:
+    if setup.options.relaxation_or(1.0) > 1:
+        raise ValueError(
+            "relaxation must be at most 1 with method='symmetric_admm', which is already ADMM "
+            f"at a relaxation of 2; got {setup.options.relaxation}."
+        )
+    return _admm(setup, 2.0)
+
+
+def _douglas_rachford(setup: Setup) -> Problem:
+    subproblem = setup.problem.f.subproblem(setup.problem.K, setup.context)
+    return forms.DouglasRachford(subproblem, *setup.arguments(setup.units.rho))
+
+
+def _dual_lipschitz(problem: Composite) -> float:
+    return (problem.K.squared_norm or 1.0) / problem.f.convexity
+
+
+def _ama(setup: Setup) -> Problem:
+    return dual_steps.AMA(*setup.arguments(1 / _dual_lipschitz(setup.problem)))
+
+
+def _dual_ascent(setup: Setup) -> Problem:
+    lipschitz = _dual_lipschitz(setup.problem) + 1 / setup.problem.g.convexity
+    return dual_steps.DualAscent(*setup.arguments(1 / lipschitz))
+
+
+def _primal_dual(setup: Setup) -> Problem:
+    K = setup.problem.K
+    return dual_steps.PrimalDual(
+        math.sqrt(K.squared_norm) or 1.0, *setup.arguments(setup.units.rho)
+    )
+
+
+def _descent_arguments(setup: Setup, *smooth: Term) -> tuple[Any, ...]:
+    """Whether to backtrack, and then the usual arguments with the step 1/L."""
+    if setup.options.rho is not None:
+        return (False, *setup.arguments(setup.options.rho, descends=True))
+    # Backtracking only raises rho, so it starts from a curvature, which is at most L.
+    constants = [None if setup.options.tuned else term.lipschitz for term in smooth]
+    guesses = (
+        term.scales.curvature if known is None else known
+        for term, known in zip(smooth, constants, strict=True)
+    )
+    return (None in constants, *setup.arguments(max(guesses) or setup.units.rho, descends=True))
+
+
+def _forward_backward(setup: Setup) -> Problem:
+    return gradient_steps.ForwardBackward(*_descent_arguments(setup, setup.problem.f))
+
+
+def _alternating_linearization(setup: Setup) -> Problem:
+    f, g = setup.problem.f, setup.problem.g
+    if g.smooth:
+        return gradient_steps.Linearization(*_descent_arguments(setup, f, g))
+    fast = isinstance(setup.options.acceleration, Nesterov)
+    kind = gradient_steps.FastSkipping if fast else gradient_steps.Skipping
+    return kind(*_descent_arguments(setup, f))
+
+
+class Method(NamedTuple):
+    lacks: Callable[[Setup], str | None]  # The first need that is not met.
+    build: Callable[[Setup], Problem]
+
+
+METHODS = {
+    "admm": Method(_admm_lacks, _admm),
+    "ama": Method(lambda s: _lacks_convexity(s.problem, 0) or _lacks_prox(s.problem, 1), _ama),
+    "dual_ascent": Method(
+        lambda s: _lacks_convexity(s.problem, 0) or _lacks_convexity(s.problem, 1), _dual_ascent
+    ),
+    "symmetric_admm": Method(_admm_lacks, _symmetric_admm),
+    "douglas_rachford": Method(
+        lambda s: _lacks_subproblem(s.problem) or _lacks_prox(s.problem, 1), _douglas_rachford
+    ),
+    "primal_dual": Method(lambda s: _lacks_proxes(s.problem), _primal_dual),
+    "forward_backward": Method(
+        lambda s: _lacks_gradient(s.problem) or _lacks_prox(s.problem, 1), _forward_backward
+    ),
+    "alternating_linearization": Method(
+        lambda s: _lacks_gradient(s.problem) or _lacks_proxes(s.problem), _alternating_linearization
+    ),
+}
+
+
+class Candidates:
+    """The ways to pose one problem, each made only when the ones before it will not do."""
+
+    def __init__(self, problems: Iterator[Composite], options: Options, context: Context) -> None:
+        self._problems, self.options, self.context = problems, options, context
+        self._made: list[Composite] = []
+
+    def __iter__(self) -> Iterator[Composite]:
+        yield from self._made
+        for problem in self._problems:
+            self._made.append(problem)
+            yield problem
+
+    def find(self, method: str, form: str = "auto") -> Setup | None:
+        """The first that meets a method's needs."""
+        setups = (Setup(problem, self.options, self.context, form) for problem in self)
+        return next((setup for setup in setups if METHODS[method].lacks(setup) is None), None)
+
+    def require(self, method: str, form: str = "auto") -> Setup:
+        """`find`, or an error that says what is missing and what would work."""
+        if (setup := self.find(method, form)) is not None:
+            return setup
+        missing = METHODS[method].lacks(Setup(self._made[0], self.options, self.context, form))
+        working = [repr(name) for name in METHODS if self.find(name) is not None]
+        if not working:
+            raise ValueError(
+                f"No method can solve this problem: {method!r}, for one, needs {missing}."
+            )
+        asked = f"method={method!r}" + ("" if form == "auto" else f" with form={form!r}")
+        advice = " Use form='split'." if form != "auto" and self.find(method, "split") else ""
+        raise ValueError(
+            f"{asked} needs {missing}.{advice} These methods would work: {', '.join(working)}."
+        )
