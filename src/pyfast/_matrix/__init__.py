@@ -1,3 +1,7 @@
-"""Solvers for robust PCA and the graphical lasso."""
+"""Matrix estimators: robust PCA and the graphical lasso."""
 
-__all__: list[str] = []
+from pyfast._matrix.graphical_lasso import GraphicalLassoADMM
+from pyfast._matrix.graphical_lasso_cv import GraphicalLassoADMMCV
+from pyfast._matrix.robust_pca import RobustPCA
+
+__all__ = ["GraphicalLassoADMM", "GraphicalLassoADMMCV", "RobustPCA"]

@@ -1,0 +1,268 @@
+"""Alternating maximisation of the graphical lasso's dual, a column of W = S + U at a time.
+
+The best column j, the others being fixed, is W·β, where βⱼ = 0 and β solves the lasso
+
+    minimise ½βᵀWβ − ⟨Sⱼ, β⟩ + Σ Λᵢⱼ|βᵢ|
+
+(Banerjee, El Ghaoui and d'Aspremont; Friedman, Hastie and Tibshirani). Column j of the precision
+is then (eⱼ − β) / (Wⱼⱼ − βᵀWβ). Each lasso is solved exactly, by active sets from the last sweep's
+signs, so W stays feasible and positive definite however ill-conditioned it is.
+"""
+
+from libc.math cimport NAN, copysign, fabs, sqrt
+from libc.string cimport memcpy, memmove
+
+from pyfast._core cimport blas
+from pyfast._core.memory cimport Buffer
+from pyfast._core.monitor cimport Monitor
+from pyfast._core.problem cimport HANDOVER, RUNNING, Certificate, Iterates, Progress
+from pyfast._core.problems.matrix.blocks cimport Block, Blocks, Likelihood, clip
+from pyfast._core.problems.matrix.kernels cimport MatrixKernels, matrix_kernels
+from pyfast._core.runtime cimport instruction_set
+
+import numpy as np
+
+cdef enum:
+    FEWEST_ADDED = 8  # Violators that join in a round; half the active set, if that is more.
+    MOST_ROUNDS = 100  # Only rounding error could make the rounds cycle.
+    POLL_EVERY = 16  # Columns.
+# With k non-zeros a column, a sweep costs n·k³, and a step of AMA n³. AMA takes ten to twenty
+# times the steps, and wins once k³ exceeds this multiple of n².
+cdef double DENSE = 50
+cdef double VIOLATION = 1e-14  # Of a bound, on a unit diagonal: less is rounding error.
+cdef double CHECK_COST = 0.7
+
+
+cdef class Lasso:
+    """The lasso of one column, with the Cholesky factor RᵀR of W on its active set."""
+
+    cdef const MatrixKernels* kernels
+    cdef Buffer reals, integers, triangle
+    cdef Py_ssize_t n, count, stride
+    cdef const double* W
+    cdef double* R
+    cdef Py_ssize_t* active
+    cdef double* weights  # β on the active set,
+    cdef double* signs    # the signs that it is held to,
+    cdef double* optimum  # and the minimiser for those signs.
+    cdef double* fitted   # W·β.
+    cdef Py_ssize_t* violators
+    cdef double* excess
+    cdef double* cosines
+    cdef double* sines
+
+    def __init__(self, Py_ssize_t n):
+        self.kernels = matrix_kernels(instruction_set(), False)
+        self.reals, self.integers, self.triangle = Buffer(), Buffer(), Buffer()
+        self.weights = self.reals.doubles(7 * n)
+        self.signs, self.optimum = self.weights + n, self.weights + 2 * n
+        self.fitted, self.excess = self.weights + 3 * n, self.weights + 4 * n
+        self.cosines, self.sines = self.weights + 5 * n, self.weights + 6 * n
+        self.active = self.integers.indices(2 * n)
+        self.violators = self.active + n
+        self.stride = n | 1  # Odd, so that the columns do not collide in the cache.
+        self.R = self.triangle.doubles(n * self.stride)
+
+    cdef int solve(
+        self, Py_ssize_t n, Py_ssize_t j, const double* W, const double* s, const double* bound,
+        double* beta,
+    ) except -1 nogil:
+        """Replace `beta` by the solution, and set `fitted`; false if rounding prevents it."""
+        cdef Py_ssize_t i, k
+        self.n, self.W, self.count = n, W, 0
+        for i in range(n):
+            if beta[i] != 0:
+                self.active[self.count], self.weights[self.count] = i, beta[i]
+                self.signs[self.count] = copysign(1, beta[i])
+                self.count += 1
+        if not self.extend_factor(0):
+            return False
+        for _ in range(MOST_ROUNDS):
+            self.descend(s, bound)
+            self.kernels.mix_rows(n, W, self.count, self.active, self.weights, self.fitted)
+            k = self.count
+            self.admit_violators(j, s, bound)
+            if self.count == k:
+                for i in range(n):
+                    beta[i] = 0
+                for k in range(self.count):
+                    beta[self.active[k]] = self.weights[k]
+                return True
+            if not self.extend_factor(k):
+                break
+        return False
+
+    cdef int extend_factor(self, Py_ssize_t old) except -1 nogil:
+        """Border the factor of the first `old` variables with the rest; false if singular."""
+        cdef Py_ssize_t i, k, new = self.count - old, stride = self.stride
+        cdef const double* row
+        cdef double* border = self.R + old * stride
+        for k in range(old, self.count):
+            row = self.W + self.active[k] * self.n
+            for i in range(k + 1):
+                self.R[k * stride + i] = row[self.active[i]]
+        if old:
+            blas.trsm(c"L", c"U", c"T", old, new, 1, self.R, stride, border, stride)
+            blas.syrk(c"U", c"T", new, old, -1, border, stride, 1, border + old, stride)
+        return blas.potrf(c"U", new, border + old, stride) == 0
+
+    cdef int descend(self, const double* s, const double* bound) except -1 nogil:
+        """Move to the minimiser for the signs, dropping each variable that reaches zero first."""
+        cdef Py_ssize_t k, blocking
+        cdef double length, reach
+        while self.count:
+            for k in range(self.count):
+                self.optimum[k] = s[self.active[k]] - self.signs[k] * bound[self.active[k]]
+            blas.trsv(c"U", c"T", self.count, self.R, self.stride, self.optimum)
+            blas.trsv(c"U", c"N", self.count, self.R, self.stride, self.optimum)
+            length, blocking = 1, -1
+            for k in range(self.count):
+                if self.optimum[k] * self.signs[k] < 0 and bound[self.active[k]] > 0:
+                    reach = self.weights[k] / (self.weights[k] - self.optimum[k])
+                    if reach <= length:
+                        length, blocking = reach, k
+            if blocking < 0:
+                memcpy(self.weights, self.optimum, self.count * sizeof(double))
+                break
+            for k in range(self.count):
+                self.weights[k] += length * (self.optimum[k] - self.weights[k])
+            self.drop(blocking)
+        return 0
+
+    cdef void drop(self, Py_ssize_t place) noexcept nogil:
+        """Remove a variable, and make the factor triangular again by plane rotations."""
+        cdef Py_ssize_t i, k
+        cdef double* column
+        cdef double upper, lower, norm
+        self.count -= 1
+        for k in range(place, self.count):
+            self.active[k], self.signs[k] = self.active[k + 1], self.signs[k + 1]
+            self.weights[k] = self.weights[k + 1]
+            column = self.R + k * self.stride
+            memmove(column, column + self.stride, (k + 2) * sizeof(double))
+            upper = column[place]
+            for i in range(place, k):
+                lower = column[i + 1]
+                column[i] = self.cosines[i] * upper + self.sines[i] * lower
+                upper = self.cosines[i] * lower - self.sines[i] * upper
+            lower = column[k + 1]
+            column[k] = norm = sqrt(upper * upper + lower * lower)
+            self.cosines[k], self.sines[k] = upper / norm, lower / norm
+
+    cdef void admit_violators(
+        self, Py_ssize_t j, const double* s, const double* bound
+    ) noexcept nogil:
+        """Add the variables whose bounds `fitted` exceeds most to the active set, at zero."""
+        cdef Py_ssize_t i, k, worst, found = 0
+        cdef double excess
+        self.fitted[j] = s[j]
+        for k in range(self.count):  # What the solve gave, but for rounding.
+            i = self.active[k]
+            self.fitted[i] = s[i] - self.signs[k] * bound[i]
+        for i in range(self.n):
+            excess = fabs(s[i] - self.fitted[i]) - bound[i]
+            if excess > VIOLATION:
+                self.violators[found], self.excess[found] = i, excess
+                found += 1
+        for _ in range(min(found, max(<Py_ssize_t>FEWEST_ADDED, self.count // 2))):
+            worst = 0
+            for k in range(1, found):
+                if self.excess[k] > self.excess[worst]:
+                    worst = k
+            i = self.violators[worst]
+            self.active[self.count], self.weights[self.count] = i, 0
+            self.signs[self.count] = copysign(1, s[i] - self.fitted[i])
+            self.count += 1
+            found -= 1
+            self.violators[worst], self.excess[worst] = self.violators[found], self.excess[found]
+
+
+cdef class Columns(Likelihood):
+    """Sweeps over the columns of blocks with a unit diagonal. The state is W.
+
+    It starts from `interior` and from the signs of the packed `precision`, which may be None. With
+    `yields`, it hands over as soon as the columns prove too dense for it.
+    """
+
+    cdef Monitor monitor
+    cdef Lasso lasso
+    cdef double[::1] betas
+    cdef bint yields, too_dense
+
+    def __init__(
+        self, Blocks data not None, interior not None, const double[::1] precision, double tol,
+        Monitor monitor not None, *, bint yields,
+    ):
+        Likelihood.__init__(self, data, interior, tol)
+        self.rho, self.check_cost, self.batch, self.in_place = NAN, CHECK_COST, 1, True
+        self.monitor, self.yields, self.lasso = monitor, yields, Lasso(data.largest)
+        self.betas = np.zeros(self.size)
+        cdef Py_ssize_t i, j, k, row
+        for k in range(0 if precision is None else data.n_blocks):
+            for j in range(data.blocks[k].n):
+                row = data.blocks[k].start + j * data.blocks[k].n
+                for i in range(data.blocks[k].n):
+                    if i != j:
+                        self.betas[row + i] = -precision[row + i] / precision[row + j]
+
+    cdef int start(self, void* state) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            (<double*>state)[i] = self.data.S[i] + self.interior[i]
+        return 0
+
+    cdef int sweep(
+        self, Iterates* iterates, const double* momenta, int count, Progress* progress
+    ) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef Block block
+        for k in range(self.data.n_blocks):
+            block = self.data.blocks[k]
+            if block.n > 1 and not self.is_settled(k):
+                if not self.sweep_block(block, <double*>iterates.current + block.start):
+                    break
+        return 0
+
+    cdef int sweep_block(self, Block block, double* W) except -1 nogil:
+        """Update each column of a block; false if the sweep must be given up."""
+        cdef Py_ssize_t i, j, row, n = block.n
+        cdef double work = 0
+        for j in range(n):
+            self.too_dense |= self.yields and work > DENSE * n * n * (j + POLL_EVERY)
+            if self.too_dense or (j % POLL_EVERY == POLL_EVERY - 1 and self.monitor.poll()):
+                return False
+            row = block.start + j * n
+            if self.lasso.solve(n, j, W, self.data.S + row, self.data.bound + row, &self.betas[row]):
+                for i in range(n):
+                    W[j * n + i] = W[i * n + j] = self.lasso.fitted[i]
+            work += (<double>self.lasso.count) ** 3
+        return True
+
+    cdef int propose(self, Block block, const double* W) except -1 nogil:
+        cdef Py_ssize_t i, j, n = block.n
+        cdef const double* betas = &self.betas[block.start]
+        cdef const double* S = self.data.S + block.start
+        cdef const double* bound = self.data.bound + block.start
+        cdef double* Z = self.Z + block.start
+        cdef double* U = self.U + block.start
+        cdef double* diagonal = self.lasso.fitted
+        cdef double variance
+        for j in range(n):
+            variance = W[j * n + j]
+            for i in range(j * n, (j + 1) * n):
+                U[i] = clip(W[i] - S[i], bound[i])
+                variance -= W[i] * betas[i]
+            diagonal[j] = 1 / variance if variance > 0 else 0
+        for j in range(n):
+            for i in range(j):
+                Z[j * n + i] = Z[i * n + j] = 0 - (
+                    betas[j * n + i] * diagonal[j] + betas[i * n + j] * diagonal[i]
+                ) / 2
+            Z[j * n + j] = diagonal[j]
+        return 0
+
+    cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
+        Likelihood.certify(self, state, certificate)
+        if self.too_dense and certificate.verdict == RUNNING:
+            certificate.verdict = HANDOVER
+        return 0

@@ -1,0 +1,135 @@
+#include "problems/matrix/kernels.h"
+
+PF_INLINE double observed(double x, double value) { return x == x ? value : 0; }
+
+PF_INLINE double multiplier_of(double x, double v, Rule rule) {
+    const double u = (1 - rule.smoothing) * v;
+    const double above = u < -rule.bound ? -rule.bound : u;
+    return observed(x, above > rule.bound ? rule.bound : above);
+}
+
+PF_INLINE int is_outlier(double v, Rule rule) {
+    return fabs((1 - rule.smoothing) * v) > rule.bound;
+}
+
+static void target(ptrdiff_t n, const void *x_, const void *v_, const Rule *rule_, double *out) {
+    const real *x = x_, *v = v_;
+    const Rule rule = *rule_;
+    PF_SIMD
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = observed(x[i], x[i]) - v[i] + 2 * multiplier_of(x[i], v[i], rule);
+}
+
+static double multiplier(ptrdiff_t n, const void *x_, const void *v_, const Rule *rule_,
+                         double *out) {
+    const real *x = x_, *v = v_;
+    const Rule rule = *rule_;
+    double paired = 0;
+    PF_SIMD_SUM(paired)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        out[i] = multiplier_of(x[i], v[i], rule);
+        paired += out[i] * observed(x[i], x[i]);
+    }
+    return paired;
+}
+
+static void advance(ptrdiff_t n, const void *x_, const void *v_, const double *l, const Rule *rule_,
+                    void *out_, void *l_copy_, Sums *sums) {
+    const real *x = x_, *v = v_;
+    real *out = out_, *l_copy = l_copy_;
+    const Rule rule = *rule_;
+    double absolute = 0, paired = 0, infeasible = 0, squares = 0, disagreement = 0;
+    PF_SIMD_SUM(absolute, paired, infeasible, squares, disagreement)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double datum = x[i], state = v[i], u = multiplier_of(datum, state, rule);
+        /* What the shrinkage took from its target: the low-rank half's multiplier. */
+        const double taken = (1 - rule.smoothing) * (observed(datum, datum) - state + 2 * u - l[i]);
+        const double next = state + rule.relaxation * (taken - u);
+        const double next_u = multiplier_of(datum, next, rule);
+        const double r = observed(datum, datum - l[i]);
+        out[i] = (real)(next + (rule.carry - 1) * next_u);
+        l_copy[i] = (real)l[i];
+        absolute += fabs(r);
+        paired += next_u * r;
+        infeasible += is_outlier(next, rule) ? 0 : r * r;
+        squares += next_u * next_u;
+        disagreement += (next_u - taken) * (next_u - taken);
+    }
+    sums->absolute += absolute;
+    sums->paired += paired;
+    sums->infeasible += infeasible;
+    sums->multiplier += squares;
+    sums->disagreement += disagreement;
+}
+
+static void rescale(ptrdiff_t n, const void *x_, void *v_, const Rule *rule_) {
+    const real *x = x_;
+    real *v = v_;
+    const Rule rule = *rule_;
+    PF_SIMD
+    for (ptrdiff_t i = 0; i < n; i++)
+        v[i] = (real)(v[i] + (rule.carry - 1) * multiplier_of(x[i], v[i], rule));
+}
+
+static void separate(ptrdiff_t n, const void *x_, const void *v_, const void *l_, const Rule *rule_,
+                     double rho, void *sparse_, void *y_) {
+    const real *x = x_, *v = v_, *l = l_;
+    real *sparse = sparse_, *y = y_;
+    const Rule rule = *rule_;
+    PF_SIMD
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double datum = x[i], state = v[i], r = observed(datum, datum - l[i]);
+        sparse[i] = (real)(is_outlier(state, rule) ? r : 0);
+        y[i] = (real)(rho * multiplier_of(datum, state, rule));
+    }
+}
+
+static void travel(ptrdiff_t n, const void *x_, const void *v_, const Rule *rule_, const void *w_,
+                   const Rule *w_rule_, double *totals) {
+    const real *x = x_, *v = v_, *w = w_;
+    const Rule rule = *rule_, w_rule = *w_rule_;
+    double primal = 0, dual = 0;
+    PF_SIMD_SUM(primal, dual)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double u = multiplier_of(x[i], v[i], rule), w_u = multiplier_of(x[i], w[i], w_rule);
+        const double s_change = (v[i] - u) - (w[i] - w_u), u_change = u - w_rule.carry * w_u;
+        primal += s_change * s_change;
+        dual += u_change * u_change;
+    }
+    totals[0] = primal, totals[1] = dual;
+}
+
+static void survey(ptrdiff_t n, const void *x_, double *totals) {
+    const real *x = x_;
+    double count = 0, absolute = 0, squares = 0;
+    PF_SIMD_SUM(count, absolute, squares)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double datum = observed(x[i], x[i]);
+        count += observed(x[i], 1);
+        absolute += fabs(datum);
+        squares += datum * datum;
+    }
+    totals[0] = count, totals[1] = absolute, totals[2] = squares;
+}
+
+static void mix_rows(ptrdiff_t n, const double *matrix, ptrdiff_t count, const ptrdiff_t *rows,
+                     const double *weights, double *out) {
+    ptrdiff_t k = 0;
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = 0;
+    for (; k + 4 <= count; k += 4) {
+        const double *a = matrix + rows[k] * n, *b = matrix + rows[k + 1] * n;
+        const double *c = matrix + rows[k + 2] * n, *d = matrix + rows[k + 3] * n;
+        const double wa = weights[k], wb = weights[k + 1], wc = weights[k + 2], wd = weights[k + 3];
+        PF_SIMD
+        for (ptrdiff_t i = 0; i < n; i++) out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i];
+    }
+    for (; k < count; k++) {
+        const double *a = matrix + rows[k] * n, weight = weights[k];
+        PF_SIMD
+        for (ptrdiff_t i = 0; i < n; i++) out[i] += weight * a[i];
+    }
+}
+
+const MatrixKernels PF_VARIANT(matrix_kernels) = {
+    target, multiplier, advance, rescale, separate, travel, survey, mix_rows,
+};

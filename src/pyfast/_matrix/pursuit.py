@@ -1,0 +1,144 @@
+"""Sets up and runs robust PCA's compiled problems."""
+
+import math
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from pyfast._core.driver import Driver
+from pyfast._core.monitor import Monitor
+from pyfast._core.problems.matrix.projection import Projection
+from pyfast._core.problems.matrix.pursuit import Pursuit, survey
+from pyfast._core.problems.matrix.spectrum import Spectrum
+from pyfast._matrix.inputs import refuse_relaxation
+from pyfast._options import Options
+from pyfast._result import Result
+from pyfast._run import Run, warn_if_short
+from pyfast._threads import available_threads, serial_blas
+from pyfast.accelerators import Anderson
+
+METHODS = ("admm", "alternating_linearization")
+MAX_ITER = 100_000
+
+_RELAXATION = 1.7  # The dual bound, which closes last, needs a third of the steps that 1 does.
+_TEXTBOOK_RHO = 10.0  # In units of the default alpha over the entries' mean magnitude.
+# A thread of our own needs this many rows a column, since it holds a Gram matrix, and this many
+# flops a step to be worth waking. A squarer matrix leaves the threads to BLAS.
+_ROWS_A_COLUMN, _FLOPS_A_THREAD = 4, 2e6
+_FEWEST_BLAS_SHARES = 10  # BLAS wakes its threads at every call, so it needs more work to gain.
+# The threshold's error is held to this share of tol, but no lower than rounding lets it go.
+_THRESHOLD_SHARE, _FINEST_THRESHOLD = 0.1, 1e-13
+_FINEST_SMOOTHING = 1e-12  # Stands in for a smaller tol in the smoothed method.
+# A row's objective is only quadratic in its coordinates, so it needs a smaller gap than the fit.
+_ROW_SHARE, _FINEST_ROW_TOL = 1e-3, {4: 1e-7, 8: 1e-12}
+# At the radius itself, the coordinates of the outermost rows of L need not be unique.
+_RADIUS_MARGIN = 1.1
+
+
+class Decomposition(NamedTuple):
+    """A solve, the singular values and right vectors of its L, and a bound on the rows of U·√Σ."""
+
+    result: Result
+    values: np.ndarray
+    components: np.ndarray
+    radius: float
+
+
+def decompose(tall: np.ndarray, transposed: bool, alpha: float, options: Options) -> Decomposition:
+    """Robust PCA of a C-contiguous matrix with no fewer rows than columns, or of its transpose."""
+
+    def restore(x: Any, y: Any) -> tuple[Any, Any]:
+        return ((x[0].T, x[1].T), y.T) if transposed else (x, y)
+
+    run = Run("RobustPCA", options, max_iter=MAX_ITER, restore=restore)
+    m, n = tall.shape
+    worthwhile = int(m * n * n / _FLOPS_A_THREAD)
+    threads = min(available_threads(), m // (_ROWS_A_COLUMN * n), worthwhile)
+    accelerator = options.accelerator_or(None)
+    accuracy = max(_THRESHOLD_SHARE * options.tol, _FINEST_THRESHOLD)
+    problem = Pursuit(
+        tall,
+        Spectrum(m, n, accuracy, max(threads, 1)),
+        alpha=alpha,
+        truncate=options.tuned,
+        in_place=accelerator is None,
+        **_steps(tall, alpha, options),
+    )
+    with serial_blas if threads > 1 or worthwhile < _FEWEST_BLAS_SHARES else nullcontext():
+        method = "admm" if options.tuned else options.method
+        result = run.solve(problem, method=method, accelerator=accelerator)
+        values, right = problem.factors()
+        del problem  # Its workspace, before the left vectors need room.
+
+    significant = values > np.finfo(tall.dtype).eps * math.sqrt(n) * values.max(initial=0)
+    values, right = values[significant], right[significant]
+    if not len(values):
+        return Decomposition(result, values, np.empty((0, m if transposed else n), tall.dtype), 0)
+    low_rank = result.x[0].T if transposed else result.x[0]
+    left = low_rank @ (right.T / values).astype(tall.dtype)
+    rows = right.T if transposed else left
+    radius = math.sqrt(np.einsum("ik,ik,k->i", rows, rows, values.astype(rows.dtype)).max())
+    components = _orthonormalise(left.T) if transposed else right.astype(tall.dtype)
+    return Decomposition(result, values, _fix_signs(components), _RADIUS_MARGIN * radius)
+
+
+def _steps(data: np.ndarray, alpha: float, options: Options) -> dict[str, float]:
+    """The step, relaxation and smoothing that the options call for."""
+    count, absolute, squares = survey(data)
+    if absolute and not 1e-280 < squares < 1e280:
+        raise ValueError("The entries of X are too large or too small to square: rescale it.")
+    m, n = data.shape
+    natural_rho = count / absolute / math.sqrt(m) if absolute else 1.0
+    steps = {
+        "norm": math.sqrt(squares),
+        "rho": options.rho or 0.0,
+        "natural_rho": natural_rho,
+        "relaxation": options.relaxation_or(_RELAXATION),
+        "smoothing": 0.0,
+    }
+    if options.method == "admm":
+        steps["rho"] = options.rho or _TEXTBOOK_RHO * natural_rho
+    elif options.method == "alternating_linearization":
+        refuse_relaxation(options)
+        # Theorem 5.1 of Goldfarb, Ma and Scheinberg, for an error of tol times the objective.
+        smoothing = max(options.tol, _FINEST_SMOOTHING) / (2 * max(n, count * alpha**2))
+        steps.update(relaxation=2.0, smoothing=smoothing)
+    return steps
+
+
+def _orthonormalise(rows: np.ndarray) -> np.ndarray:
+    """Undo, in place, the rounding in nearly orthonormal rows; the first ones change least."""
+    factor, info = scipy.linalg.get_lapack_funcs("potrf", (rows,))(rows @ rows.T, lower=True)
+    if info:
+        return scipy.linalg.qr(rows.T, mode="economic", overwrite_a=True)[0].T
+    solve = scipy.linalg.get_blas_funcs("trsm", (rows,))
+    return solve(1, factor, rows, lower=True, overwrite_b=True)
+
+
+def _fix_signs(components: np.ndarray) -> np.ndarray:
+    """Make each row's largest entry positive, as scikit-learn's PCA does."""
+    components[:] *= np.where(components.max(axis=1) < -components.min(axis=1), -1, 1)[:, None]
+    return components
+
+
+def project(
+    X: np.ndarray,
+    components: np.ndarray,
+    values: np.ndarray,
+    alpha: float,
+    radius: float,
+    tol: float,
+) -> np.ndarray:
+    """The robust coordinates of each row of X."""
+    out = np.zeros((len(X), len(values)))
+    if len(values):
+        tol = max(_ROW_SHARE * tol, _FINEST_ROW_TOL[components.itemsize])
+        rows, basis, sizes = (np.ascontiguousarray(a, np.float64) for a in (X, components, values))
+        problem = Projection(basis, sizes, alpha, radius)
+        driver = Driver(problem, Anderson()._build(), adapt_rho=True, nested=True)
+        error = problem.project(driver, Monitor(), rows, out, tol, MAX_ITER)
+        if error > tol:
+            warn_if_short("RobustPCA.transform", "max_iter", MAX_ITER, error, tol)
+    return out.astype(X.dtype, copy=False)
