@@ -24,9 +24,8 @@ METHODS = ("admm", "ama")
 
 _MOST_ROUNDS = 1000
 _MOST_ITERATIONS = 100_000
-import os
 
-_RELAXATION = float(os.environ.get("RELAX", 1.7))
+_RELAXATION = 1.7
 _ANDERSON = Anderson()
 
 
@@ -75,7 +74,7 @@ def fit_targets(
     with one_pool():
         for k, design in enumerate(designs):
             if problem is None or problem.design is not design:
-                problem, driver = _set_up(design, terms, dtype, options, n_targets, screens=False)
+                problem, driver = _set_up(design, terms, dtype, options, n_targets, on_path=False)
             if k:
                 run = run.sequel()
             start = None if starts is None else starts[k]
@@ -107,7 +106,7 @@ def fit_path(
     l1, l2 = alphas * l1_ratio, alphas * (1 - l1_ratio)
     coefs = np.zeros((len(alphas), design.n_features), dtype)
     with one_pool():
-        problem, driver = _set_up(design, terms, dtype, options, len(alphas), screens=True)
+        problem, driver = _set_up(design, terms, dtype, options, len(alphas), on_path=True)
         problem.begin(run.monitor, l1[0], l2[0], start)
         statuses, gaps, errors, n_iters = solve_path(
             driver, l1, l2, options.tol, run.max_iter, coefs, on_point
@@ -123,7 +122,7 @@ def _set_up(
     options: Options,
     n_points: int,
     *,
-    screens: bool,
+    on_path: bool,
 ) -> tuple[NetProblem, Driver]:
     single, rho = dtype == np.float32, options.rho or 0.0
     relaxation = options.relaxation_or(_RELAXATION)
@@ -132,12 +131,12 @@ def _set_up(
         # The options of a splitting belong to the inner solvers, not to the rounds.
         def make_accelerator(iterative: bool) -> CompiledAccelerator | None:
             accelerator = options.accelerator_or(
-                _ANDERSON if iterative or os.environ.get("AA") else None
+                _ANDERSON if iterative else None
             )
             return None if accelerator is None else accelerator._build()
 
         problem = WorkingSet(
-            design, terms, single, make_accelerator, options.tol, rho, relaxation, n_points, screens
+            design, terms, single, make_accelerator, options.tol, rho, relaxation, n_points, on_path
         )
         return problem, Driver(problem)
     if options.method == "admm":

@@ -27,8 +27,10 @@ cdef class BlockSolver:
     cdef Buffer _ranked
 
     cdef void attach(self, Net* net) noexcept nogil
+    cdef int follow(self) except -1 nogil
     cdef int solve(self, Monitor monitor, Columns working_set, bint roughly) except -1 nogil
     cdef Py_ssize_t _find_violators(self, Py_ssize_t most) except -1 nogil
+    cdef int _correct(self, Py_ssize_t n_entering, bint bold) except -1 nogil
     cdef int _save(self) except -1 nogil
     cdef void _restore(self) noexcept nogil
-    cdef int _split(self, Monitor monitor, Columns working_set) except -1 nogil
+    cdef int _split(self, Monitor monitor, Columns working_set, bint roughly) except -1 nogil

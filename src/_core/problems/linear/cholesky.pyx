@@ -5,6 +5,7 @@ from cython.parallel cimport prange
 from libc.string cimport memcpy
 
 from pyfast._core cimport blas
+from pyfast._core.problems.linear.design cimport padded
 from pyfast._core.runtime cimport instruction_set, threads_for
 
 cdef extern from "problems/linear/rotate.h" nogil:
@@ -48,7 +49,7 @@ cdef class Cholesky:
         """Let the caller write further rows of A's lower triangle into `lower`."""
         if order <= self.stride:
             return 0
-        cdef Py_ssize_t k, stride = (order + order // 4 + 7) // 8 * 8 | 8
+        cdef Py_ssize_t k, stride = padded(order + order // 4)
         blas.as_int(stride)
         if self.order == 0:
             self._lower.release()
@@ -101,7 +102,10 @@ cdef class Cholesky:
 
         for k in range(self.order):
             source = self.lower + k * self.stride
-            target = loose + n_loose * (order + 1) if dropped[k] else self.lower + kept * self.stride
+            if dropped[k]:
+                target = loose + n_loose * (order + 1)
+            else:
+                target = self.lower + kept * self.stride
             row = max(kept, first)
             for i in range(max(k, first), self.order):
                 if not dropped[i]:

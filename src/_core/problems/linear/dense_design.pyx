@@ -5,11 +5,12 @@ Threads share out the passes and call BLAS on panels of their own, so BLAS shoul
 
 from cython.parallel cimport prange
 from libc.math cimport sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 from pyfast._core cimport blas
 from pyfast._core.memory cimport Buffer
-from pyfast._core.problems.linear.design cimport Columns, RowDesign
+from pyfast._core.problems.linear.design cimport SIGNATURE_ROWS, Columns, RowDesign, Signature
 from pyfast._core.runtime cimport instruction_set, threads_for
 from pyfast._core.vector cimport offset, vector_operations
 
@@ -75,6 +76,7 @@ cdef class DenseDesign(RowDesign):
     cdef const TileKernels* kernels
     cdef Buffer partials
     cdef Buffer panels
+    cdef Buffer signatures
 
     def __init__(self, X, y, weights, bint centred):
         n, p = X.shape
@@ -89,6 +91,9 @@ cdef class DenseDesign(RowDesign):
         self.dearest_share = 0.1 if self.by_row else 0.8
         self.gram_cost = 1 / FLOPS_AN_ENTRY
         self.partials, self.panels = Buffer(), Buffer()
+        self.has_signatures, self.signatures = n >= 2 * SIGNATURE_ROWS, Buffer()
+        if self.has_signatures:
+            memset(self.signatures.reserve(p, sizeof(Signature)), 0, p * sizeof(Signature))
         with nogil:
             self.measure()
 
@@ -168,6 +173,20 @@ cdef class DenseDesign(RowDesign):
             self._means[j] += first
             self._norms[j] = sqrt(max(sums[2 * p + j] - first * first, 0))
         return 0
+
+    cdef Signature signature(self, Py_ssize_t j) noexcept nogil:
+        cdef Signature* known = <Signature*>self.signatures.data + j
+        cdef double entries[SIGNATURE_ROWS]
+        cdef double one = 1
+        cdef Tile tile
+        cdef int i
+        if not (known.low or known.high):
+            tile = self.tile(Span(0, SIGNATURE_ROWS), self.every, Span(j, j + 1))
+            self.kernels.multiply(&tile, &one, entries)
+            for i in range(64):
+                known.low |= <uint64_t>(entries[i] > 0) << i
+                known.high |= <uint64_t>(entries[64 + i] > 0) << i
+        return known[0]
 
     cdef int transpose_multiply(
         self, Columns columns, const double* t, double* out

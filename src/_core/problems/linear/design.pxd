@@ -1,3 +1,5 @@
+from libc.stdint cimport uint64_t
+
 from pyfast._core.memory cimport Buffer
 from pyfast._core.monitor cimport Monitor
 
@@ -7,7 +9,24 @@ cdef struct Columns:
     Py_ssize_t count
 
 
-cdef void mirror(double* matrix, Py_ssize_t stride, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+cdef enum:
+    SIGNATURE_ROWS = 128
+
+
+cdef struct Signature:
+    # One bit for each of SIGNATURE_ROWS rows.
+    uint64_t low
+    uint64_t high
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t order) noexcept nogil:
+    """A column stride of an odd number of cache lines, which spreads a row over the cache."""
+    return (order + 7) // 8 * 8 | 8
+
+
+cdef void mirror(
+    double* matrix, Py_ssize_t stride, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil
 
 
 cdef class Design:
@@ -23,6 +42,7 @@ cdef class Design:
     cdef double* _xty
     cdef Columns every               # All the columns.
     cdef double gram_cost            # Passes over X that one column of XᵀX costs.
+    cdef bint has_signatures
     cdef Monitor monitor             # Polled in long calls.
     cdef Buffer _every
 
@@ -33,6 +53,7 @@ cdef class Design:
     cdef double correlate(
         self, Columns support, const double* values, const double* floors, double* out
     ) except -1 nogil
+    cdef Signature signature(self, Py_ssize_t j) noexcept nogil
 
 
 cdef class RowDesign(Design):

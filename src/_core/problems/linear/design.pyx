@@ -72,6 +72,10 @@ cdef class Design:
         with gil:
             raise NotImplementedError
 
+    cdef Signature signature(self, Py_ssize_t j) noexcept nogil:
+        """The signs of a few of a column's entries, from which to guess at its correlations."""
+        return Signature(0, 0)
+
     def full_gram(self):
         """XᵀX, as a new array."""
         cdef Py_ssize_t p = self.n_features

@@ -4,7 +4,7 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from pyfast._core cimport blas
-from pyfast._core.problems.linear.design cimport mirror
+from pyfast._core.problems.linear.design cimport mirror, padded
 from pyfast._core.vector cimport vector_operations
 
 
@@ -45,8 +45,7 @@ cdef class GramCache:
     cdef int _make_room(self, Py_ssize_t count) except -1 nogil:
         if count <= self.stride:
             return 0
-        # An odd number of cache lines a column keeps a row's entries out of one cache set.
-        cdef Py_ssize_t k, stride = (min(count + count // 3, self.design.n_features) + 7) // 8 * 8 | 8
+        cdef Py_ssize_t k, stride = padded(min(count + count // 3, self.design.n_features))
         cdef double* matrix = <double*>self._spare.reserve(stride, stride * sizeof(double))
         for k in range(self.count):
             memcpy(matrix + k * stride, self.matrix + k * self.stride, self.count * sizeof(double))

@@ -5,10 +5,14 @@ from pyfast._core.problems.linear.net cimport duality_gap
 from pyfast._core.problems.linear.systems cimport GramSystem, RowSystem, System
 from pyfast._core.vector cimport vector_operations
 
-from libc.stdlib cimport getenv, atof
-cdef double knob(const char* n, double d) noexcept nogil:
-    return atof(getenv(n)) if getenv(n) else d
+cdef enum:
+    STEPS_A_SIGN_CHECK = 4
+    STEPS_A_GAP_CHECK = 5
 
+# The signs have settled when at most this share changed since the last check, and the relative
+# primal residual is below this. The polish mends the rest more cheaply than further steps would.
+cdef double SETTLED_SHARE = 0.02
+cdef double SETTLED_RESIDUAL = 0.1
 cdef double RHO_GROWTH = 100  # When rounding leaves the shifted block indefinite.
 
 
@@ -58,7 +62,7 @@ cdef class SignFinder(InnerADMM):
 
     def __init__(self, cache, relaxation, scaled):
         super().__init__(GramSystem(cache), relaxation, scaled)
-        self.check_every = <int>knob("EVERY", 4)
+        self.check_every = STEPS_A_SIGN_CHECK
 
     cdef int start(self, void* state) except -1 nogil:
         cdef Py_ssize_t k
@@ -76,7 +80,7 @@ cdef class SignFinder(InnerADMM):
             changes += now != pieces[k]
             pieces[k] = now
         self.splitting.report(certificate)
-        if changes <= knob("SETTLE", 0.02) * self.split and certificate.primal_residual < knob("RES", 0.1):
+        if changes <= SETTLED_SHARE * self.split and certificate.primal_residual < SETTLED_RESIDUAL:
             certificate.verdict = HANDOVER
         return 0
 
@@ -92,7 +96,7 @@ cdef class WideADMM(InnerADMM):
 
     def __init__(self, RowDesign design not None, relaxation, scaled):
         super().__init__(RowSystem(design), relaxation, scaled)
-        self.design, self.check_every = design, 5
+        self.design, self.check_every = design, STEPS_A_GAP_CHECK
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         cdef Columns columns = self.splitting.columns

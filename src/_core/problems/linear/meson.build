@@ -9,6 +9,7 @@ extensions += {
   'problems/linear/net': [],
   'problems/linear/newton': [],
   'problems/linear/path': [],
+  'problems/linear/selection': [],
   'problems/linear/sparse_design': [],
   'problems/linear/splitting': [],
   'problems/linear/systems': [],

@@ -200,7 +200,8 @@ cdef class NetProblem(Problem):
                 objective += penalty(net, j, w)
                 if self.rounds_to_single:
                     rounded = <float>w
-                    shift += penalty(net, j, rounded) - penalty(net, j, w) - net.c[j] * (rounded - w)
+                    shift += penalty(net, j, rounded) - penalty(net, j, w)
+                    shift -= net.c[j] * (rounded - w)
                     moved += fabs(rounded - w) * net.norms[j]
         # Rounding moves the primal point by at most this much in value, and the dual point stays.
         shift += 0.5 * moved * moved

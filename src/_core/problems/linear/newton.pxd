@@ -7,14 +7,6 @@ from pyfast._core.problems.linear.gram_cache cimport GramCache
 from pyfast._core.problems.linear.net cimport Net
 
 
-cdef struct Ranked:
-    double score
-    Py_ssize_t feature
-
-
-cdef void select_best(Ranked* items, Py_ssize_t count, Py_ssize_t wanted) noexcept nogil
-
-
 @cython.final
 cdef class Newton:
     cdef Net* net

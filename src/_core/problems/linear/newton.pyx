@@ -6,11 +6,11 @@ zero and a bound. The factor of the free block is carried from one call to the n
 
 cimport cython
 from libc.math cimport fabs
-from libc.stdlib cimport qsort
 from libc.string cimport memset
 
 from pyfast._core.problems.linear.gram_cache cimport cached_column
 from pyfast._core.problems.linear.net cimport clip, penalty, pull, violation
+from pyfast._core.problems.linear.selection cimport Ranked, sort_by_score
 from pyfast._core.problems.linear.systems cimport gather_rows
 
 # The block is shifted by this share of its diagonal, and by more if it is still not definite. On
@@ -22,34 +22,6 @@ cdef double LARGEST_DOWNDATE = 0.06
 cdef enum:
     FACTORED = 1
     WANTED = 2
-
-
-cdef int by_falling_score(const void* a, const void* b) noexcept nogil:
-    cdef const Ranked* first = <const Ranked*>a
-    cdef const Ranked* second = <const Ranked*>b
-    if first.score != second.score:
-        return -1 if first.score > second.score else 1
-    return -1 if first.feature < second.feature else 1
-
-
-cdef void select_best(Ranked* items, Py_ssize_t count, Py_ssize_t wanted) noexcept nogil:
-    """Move the `wanted` highest scores to the front, in no particular order (Hoare's FIND)."""
-    cdef Py_ssize_t i, k, low = 0, high = count - 1
-    cdef double pivot
-    while low < high and wanted < count:
-        pivot, i, k = items[wanted].score, low, high
-        while i <= k:
-            while items[i].score > pivot:
-                i += 1
-            while items[k].score < pivot:
-                k -= 1
-            if i <= k:
-                items[i], items[k] = items[k], items[i]
-                i, k = i + 1, k - 1
-        if k < wanted:
-            low = i
-        if wanted < i:
-            high = k
 
 
 cdef inline bint is_free(const Net* net, Py_ssize_t j) noexcept nogil:
@@ -83,7 +55,8 @@ cdef class Newton:
         for k in range(columns.count):
             j = columns.index[k]
             step = targets[k] - net.w[j]
-            change += penalty(net, j, targets[k]) - penalty(net, j, net.w[j]) - 0.5 * net.c[j] * step
+            change += penalty(net, j, targets[k]) - penalty(net, j, net.w[j])
+            change -= 0.5 * net.c[j] * step
             net.w[j], targets[k] = targets[k], step
         self.cache.subtract_product(columns, targets, net.c)
         for k in range(columns.count):
@@ -150,7 +123,7 @@ cdef class Newton:
             if self.marks[j] == WANTED or (not self.marks[j] and is_free(net, j)):
                 ranked[count] = Ranked(fabs(net.w[j]) * net.norms[j], j)
                 count += 1
-        qsort(ranked, count, sizeof(Ranked), by_falling_score)
+        sort_by_score(ranked, count)
         for k in range(count):
             self.free[self.cholesky.order + k] = ranked[k].feature
         count += self.cholesky.order
@@ -182,7 +155,8 @@ cdef class Newton:
 
         for k in range(m):
             j = self.free[k]
-            l1, x[k], floor[k], ceiling[k] = net.l1 * net.factors[j], net.w[j], net.lower[j], net.upper[j]
+            l1, x[k] = net.l1 * net.factors[j], net.w[j]
+            floor[k], ceiling[k] = net.lower[j], net.upper[j]
             positive = x[k] > 0 if x[k] else violation(net, j) > 0
             force[k] = pull(net, j) - (l1 if positive else -l1)
             if l1 and positive:
@@ -208,7 +182,9 @@ cdef class Newton:
                 if length == 1:
                     x[k] = edge
                 elif not bold:
-                    x[k] = edge if dropped[k] else clip(x[k] + length * step[k], floor[k], ceiling[k])
+                    if not dropped[k]:
+                        edge = clip(x[k] + length * step[k], floor[k], ceiling[k])
+                    x[k] = edge
                     force[k] *= 1 - length
                 elif dropped[k] and edge != x[k]:
                     coupling = cached_column(self.cache, self.free[k])

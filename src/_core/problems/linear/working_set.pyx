@@ -1,6 +1,7 @@
-"""The tuned method: solve on the support and the worst violators, check all the features, repeat."""
+"""The tuned method: solve on the support and the worst violators, check every feature, repeat."""
 
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
 
 from pyfast._core.driver cimport Driver
 from pyfast._core.memory cimport Buffer
@@ -9,27 +10,32 @@ from pyfast._core.problems.linear.block_solver cimport BlockSolver, balanced_rho
 from pyfast._core.problems.linear.coordinate_descent cimport CoordinateDescent
 from pyfast._core.problems.linear.design cimport Columns, RowDesign
 from pyfast._core.problems.linear.inner_admm cimport WideADMM
-from pyfast._core.problems.linear.net cimport Net, NetProblem, violation
-from pyfast._core.problems.linear.newton cimport Ranked, select_best
+from pyfast._core.problems.linear.net cimport Net, NetProblem
+from pyfast._core.problems.linear.selection cimport Diversifier, Ranked
 from pyfast._core.problems.linear.sparse_design cimport SparseDesign
 
-from libc.stdlib cimport getenv, atof
-from libc.stdio cimport printf
-cdef extern from "platform.h" nogil:
-    double pf_now()
-cdef double knob(const char* n, double d) noexcept nogil:
-    return atof(getenv(n)) if getenv(n) else d
-
 cdef enum:
-    FIRST_SET = 64            # Features added in a round while the support is smaller than this.
-    LARGEST_SPARSE_BLOCK = 4000
+    FIRST_SET = 64               # A round may add this many features, or as many as the support.
+    ITERATIVE_GROWTH = 4         # And this many times more where no Gram block is needed.
+    SPARES = 8                   # Near violators added beside the violators, with half as many more.
+    LARGEST_SPARSE_BLOCK = 4000  # Beyond this order a dense factor dwarfs sparse data.
     MOST_INNER_STEPS = 500
-    PATIENCE = 4              # Rounds without progress that mean a stall.
+    PATIENCE = 4                 # Rounds without progress that mean a stall.
 
-cdef double NEAR = 0.8        # Features pulled by this share of their ℓ₁ weight may soon enter.
-cdef double ROUGH = 0.1       # The share of the gap that a rough inner solve leaves.
+cdef double NEAR = 0.8           # A feature pulled by this share of its ℓ₁ weight may soon enter.
+# The share of the gap that an iterative solve leaves, with and without violators left out.
+cdef double ROUGH = 0.1
+cdef double FINE = 0.005
+# An eased ℓ₁ weight is this share of the weakest pull admitted, and at most this share of the last.
+cdef double EASED_SHARE = 0.5
+cdef double EASING_DECAY = 0.8
+# Working sets take about this many passes over X, for a fit and for each further point of a path.
 cdef double PASSES_A_FIT = 8
 cdef double PASSES_A_POINT = 1.5
+
+
+cdef inline bint is_near(const Net* net, Py_ssize_t j, double c) noexcept nogil:
+    return fabs(c) > NEAR * net.l1 * net.factors[j]
 
 
 cdef class WorkingSet(NetProblem):
@@ -40,134 +46,167 @@ cdef class WorkingSet(NetProblem):
     targets will be solved for, which decides how much of XᵀX is worth computing.
     """
 
+    cdef readonly bint polished
+    cdef double tol
+    cdef double fixed_rho
+    cdef bint on_path
+    cdef bint wants_whole_gram
+    cdef Diversifier diversifier
+    cdef Buffer chosen
+    cdef Buffer ranked
+
+    # The inner solvers. `iterative` drives whichever of the last two the design allows.
     cdef BlockSolver block
     cdef CoordinateDescent descent
     cdef WideADMM wide
     cdef Driver iterative
-    cdef bint sparse
-    cdef bint has_rows
-    cdef bint prefers_block
-    cdef bint wants_whole_gram
-    cdef readonly bint polished
-    cdef double tol
-    cdef double fixed_rho
+    cdef bint can_descend
+    cdef bint can_go_wide
+    cdef bint descent_is_slow
+
+    # The present round.
+    cdef Py_ssize_t n_support
+    cdef bint left_out           # The working set lacks some violators.
+    cdef double cutoff           # The least |cⱼ| / factorⱼ of those that it has.
     cdef double gap
+    cdef double stage            # The ℓ₁ weight that the last eased round solved for.
     cdef double least_error
     cdef double least_objective
     cdef int idle_rounds
-    cdef Py_ssize_t n_support
-    cdef bint left_out          # The working set lacks some violators.
-    cdef Buffer chosen
-    cdef Buffer ranked
+
+    # The last two points of a path: c at the earlier one, then the forecast; and their l1.
+    cdef Buffer trend
+    cdef double earlier_l1
+    cdef double last_l1
+    cdef bint moved_on           # No round has yet been made for this penalty.
+    cdef bint has_forecast
 
     def __init__(
         self, design, terms, rounds_to_single, make_accelerator, double tol, double rho,
-        double relaxation, Py_ssize_t n_points, bint screens,
+        double relaxation, Py_ssize_t n_points, bint on_path,
     ):
         super().__init__(design, terms, rounds_to_single)
-        self.tol, self.fixed_rho, self.screens = tol, rho, screens
-        self.chosen, self.ranked = Buffer(), Buffer()
-        self.chosen.indices(design.n_features)
-        self.ranked.reserve(design.n_features, sizeof(Ranked))
+        cdef Py_ssize_t n = design.n_samples, p = design.n_features
+        self.tol, self.fixed_rho = tol, rho
+        self.on_path = self.screens = on_path
+        self.diversifier = Diversifier(design)
+        self.chosen, self.ranked, self.trend = Buffer(), Buffer(), Buffer()
+        self.chosen.indices(p)
+        cdef double cost = self.design.gram_cost * p
+        self.wants_whole_gram = cost == 0 or (
+            cost <= PASSES_A_FIT + PASSES_A_POINT * (n_points - 1) and p <= max(n, FIRST_SET)
+        )
+
         self.block = BlockSolver(self.cache, make_accelerator(False), rho, relaxation)
         self.block.attach(&self.net)
-        self.sparse = isinstance(design, SparseDesign)
-        self.has_rows = isinstance(design, RowDesign)
-        if self.sparse:
+        self.can_descend = isinstance(design, SparseDesign)
+        self.can_go_wide = isinstance(design, RowDesign) and not self.can_descend and p > n
+        if self.can_descend:
             self.descent = CoordinateDescent(design)
             self.descent.net = &self.net
             self.iterative = Driver(self.descent, make_accelerator(True), nested=True)
-        elif self.has_rows and design.n_features > design.n_samples:
+        elif self.can_go_wide:
             self.wide = WideADMM(design, relaxation, rho == 0)
             self.wide.net = &self.net
-            self.iterative = Driver(self.wide, make_accelerator(True), adapt_rho=rho == 0, nested=True)
-
-        cdef double cost = self.design.gram_cost * design.n_features
-        self.wants_whole_gram = cost <= knob("PASSES", PASSES_A_FIT) + PASSES_A_POINT * (n_points - 1) and (
-            cost == 0 or design.n_features <= max(design.n_samples, FIRST_SET)
-        )
+            self.iterative = Driver(
+                self.wide, make_accelerator(True), adapt_rho=rho == 0, nested=True
+            )
 
     cdef int start(self, void* state) except -1 nogil:
-        self.least_error = self.least_objective = INFINITY
+        self.least_error = self.least_objective = self.stage = INFINITY
         self.idle_rounds = 0
+        if self.on_path:
+            self.forecast()
+        return 0
+
+    cdef int forecast(self) except -1 nogil:
+        """Guess c at the new penalty: between changes of the support it is nearly linear in l1."""
+        cdef Py_ssize_t j, p = self.design.n_features
+        cdef double* earlier = self.trend.doubles(2 * p)
+        cdef const double* c = self.net.c
+        cdef double ahead = (self.last_l1 - self.net.l1) / (self.earlier_l1 - self.last_l1)
+        self.moved_on = self.last_l1 > 0
+        self.has_forecast = self.earlier_l1 > self.last_l1 > 0 and 0 < ahead < 2
+        for j in range(p if self.has_forecast else 0):
+            earlier[p + j] = c[j] + ahead * (c[j] - earlier[j])
+        memcpy(earlier, c, p * sizeof(double))
+        self.earlier_l1, self.last_l1 = self.last_l1, self.net.l1
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
-        cdef double t0 = pf_now()
-        cdef Columns working_set = self.choose()
-        cdef double t1 = pf_now(), t2 = t1
-        cdef Py_ssize_t n = self.design.n_samples
+        cdef Columns working_set = Columns(<Py_ssize_t*>self.chosen.data, self.choose())
         self.polished = False
-        if self.sparse and not (self.prefers_block and working_set.count <= LARGEST_SPARSE_BLOCK):
-            self.descend(working_set)
-        elif self.has_rows and not self.sparse and self.is_wide():
+        if self.can_descend and not (
+            self.descent_is_slow and working_set.count <= LARGEST_SPARSE_BLOCK
+        ):
+            self.solve_by_descent(working_set)
+        elif self.is_wide():
             if self.wide.focus(working_set, self.fixed_rho or balanced_rho(&self.net, working_set)):
                 self.iterative.run(self.monitor, self.inner_goal(), MOST_INNER_STEPS)
-            if knob("TRACE", 0):
-                printf("  wide: ws %ld steps %ld rho %g -> %g\n", working_set.count, self.iterative.n_iter, balanced_rho(&self.net, working_set), self.wide.rho)
         elif not self.cache_block(working_set):
-            t2 = pf_now()
-            self.block.solve(self.monitor, working_set, self.left_out and knob("ROUGH", 1))
-            self.polished = True
-        self.fresh = False
-        if knob("TRACE", 0):
-            printf("round: choose %.3f gram %.3f solve %.3f ms\n", 1e3 * (t1 - t0), 1e3 * (t2 - t1), 1e3 * (pf_now() - t2))
+            self.solve_on_block(working_set)
+        self.fresh = self.moved_on = self.has_forecast = False
         return 0
 
     cdef bint is_wide(self) noexcept nogil:
         """Whether the support so outnumbers the rows that an n×n factor is the cheaper one."""
-        return self.n_support > 1.25 * self.design.n_samples + 4 * FIRST_SET
+        return self.can_go_wide and self.n_support > 1.25 * self.design.n_samples + 2 * FIRST_SET
 
     cdef double inner_goal(self) noexcept nogil:
         """The gap at which an iterative inner solve may stop."""
         cdef double enough = 0.5 * self.tol * self.net.yy
-        return max(enough, (ROUGH if self.left_out else knob("FINE", 1e-3)) * self.gap)
+        if self.moved_on:  # The forecast is seldom wrong, so one round should do.
+            return enough
+        return max(enough, (ROUGH if self.left_out else FINE) * self.gap)
 
-    cdef Columns choose(self) noexcept nogil:
-        """The support, then the features that are keenest to join it."""
+    cdef Py_ssize_t choose(self) except -1 nogil:
+        """List the support, then the features that are keenest to join it; return the count."""
         cdef const Net* net = &self.net
         cdef Py_ssize_t j, k, p = self.design.n_features, count = 0, candidates = 0, violators = 0
+        cdef const double* c = <double*>self.trend.data + p if self.has_forecast else net.c
         cdef Py_ssize_t* chosen = <Py_ssize_t*>self.chosen.data
-        cdef Ranked* ranked = <Ranked*>self.ranked.data
-        cdef double l1, room
+        cdef Ranked* ranked = <Ranked*>self.ranked.reserve(p, sizeof(Ranked))
         for j in range(p):
-            l1 = net.l1 * net.factors[j]
-            if net.w[j] == 0 and fabs(net.c[j]) <= NEAR * l1 or net.norms[j] == 0:
-                continue
-            room = net.upper[j] if net.c[j] > 0 else net.lower[j]
             if net.w[j]:
                 chosen[count] = j
-                count += 1
-            elif room:
-                ranked[candidates] = Ranked((fabs(net.c[j]) - l1) / net.norms[j], j)
-                violators += ranked[candidates].score > 0
-                candidates += 1
+                count += net.norms[j] > 0
+            elif is_near(net, j, c[j]) and net.norms[j]:
+                if net.upper[j] if c[j] > 0 else net.lower[j]:  # It has room to move.
+                    ranked[candidates] = Ranked(
+                        (fabs(c[j]) - net.l1 * net.factors[j]) / net.norms[j], j
+                    )
+                    violators += ranked[candidates].score > 0
+                    candidates += 1
         self.n_support = count
 
-        cdef Py_ssize_t most = max(<Py_ssize_t>knob("FIRST", FIRST_SET), <Py_ssize_t>(knob("GROW", 1) * count))
-        if self.sparse or (self.has_rows and self.is_wide()):
-            most = <Py_ssize_t>(most * knob("SPGROW", 4))
-        cdef Py_ssize_t wanted = min(candidates, most, <Py_ssize_t>(knob("EXTRA", 1.5) * violators) + 8 if violators else 0)
+        cdef Py_ssize_t most = max(FIRST_SET, count)
+        if self.can_descend or self.is_wide():
+            most *= ITERATIVE_GROWTH
+        cdef Py_ssize_t wanted = min(candidates, most, violators + violators // 2 + SPARES)
         self.left_out = violators > wanted
-        select_best(ranked, candidates, wanted)
+        self.diversifier.select(ranked, candidates, wanted)
+        self.cutoff = INFINITY
         for k in range(wanted):
-            chosen[count + k] = ranked[k].feature
-        return Columns(chosen, count + wanted)
+            j = chosen[count + k] = ranked[k].feature
+            self.cutoff = min(self.cutoff, fabs(c[j]) / net.factors[j])
+        return count + wanted
 
     cdef int cache_block(self, Columns working_set) except -1 nogil:
         """Bring the working set into the cache. If the monitor halts that, returns its status."""
-        cdef Py_ssize_t j, k, held = self.cache.count
-        if self.wants_whole_gram and (self.left_out or self.screens or self.design.gram_cost == 0):
+        cdef Py_ssize_t j, k, held = self.cache.count, p = self.design.n_features
+        if held == p:
+            return 0
+        if self.wants_whole_gram and (self.left_out or self.on_path or not self.design.gram_cost):
             return self.cache.add(self.design.every)
 
         # Every feature held makes each new one dearer, so those far from entering are let go.
-        cdef char* kept
-        if held > max(self.design.n_samples // 2, 1.25 * working_set.count + FIRST_SET) and (
-            held < self.design.n_features
-        ):
-            kept = <char*>self.ranked.reserve(held, 1)
+        cdef char* kept = <char*>self.ranked.data
+        if held > max(self.design.n_samples // 2, 1.25 * working_set.count + FIRST_SET):
             for k in range(held):
-                kept[k] = self.block.newton.marks[self.cache.features[k]]
+                j = self.cache.features[k]
+                kept[k] = self.block.newton.marks[j]
+                if not self.left_out and is_near(&self.net, j, self.net.c[j]):
+                    kept[k] = True
             for k in range(working_set.count):
                 j = working_set.index[k]
                 if self.cache.slots[j] >= 0:
@@ -175,24 +214,35 @@ cdef class WorkingSet(NetProblem):
             self.cache.retain(kept)
         return self.cache.add(working_set)
 
-    cdef int descend(self, Columns working_set) except -1 nogil:
+    cdef int solve_on_block(self, Columns working_set) except -1 nogil:
+        """With a small penalty, any n features fit y and say little about which are the right ones.
+        So a round that nears that size with violators left out eases the penalty up to their pull.
+        """
+        cdef double l1 = self.net.l1
+        cdef Py_ssize_t n = self.design.n_samples
+        cdef bint saturated = 4 * working_set.count > 3 * n and self.design.n_features > 8 * n
+        if saturated and self.left_out and self.cutoff < INFINITY:
+            self.stage = min(EASED_SHARE * self.cutoff, EASING_DECAY * self.stage)
+            self.net.l1 = max(l1, self.stage) if l1 else 0
+        if self.moved_on and not self.left_out:
+            self.block.follow()
+        self.block.solve(self.monitor, working_set, self.left_out)
+        self.net.l1, self.polished = l1, True
+        return 0
+
+    cdef int solve_by_descent(self, Columns working_set) except -1 nogil:
         """Sweep for as long as a factor would take; if that is not enough, factor from now on."""
-        cdef Py_ssize_t k, m = working_set.count, steps = MOST_INNER_STEPS
-        cdef double entries = m
-        for k in range(m):
-            entries += self.descent.design.column(working_set.index[k]).count
-        if m <= LARGEST_SPARSE_BLOCK:
-            # A step reads each entry about 8 times. BLAS does about 10 operations in such a time.
-            steps = min(steps, 4 + <Py_ssize_t>((0.5 * m * entries + 0.1 * m * m * m) / (8 * entries)))
         self.descent.focus(working_set)
-        if self.iterative.run(self.monitor, self.inner_goal(), steps) == MAX_ITER:
-            self.prefers_block = True
-        if knob("TRACE", 0):
-            printf("  cd: ws %ld support %ld steps %ld of %ld gap %g\n", m, self.n_support, self.iterative.n_iter, steps, self.gap / self.net.yy)
+        cdef double m = working_set.count, entries = 1 + m + self.descent.entries
+        cdef double steps = MOST_INNER_STEPS
+        if m <= LARGEST_SPARSE_BLOCK:
+            # A step reads each entry about 6 times, and BLAS does about 10 operations in a read.
+            steps = min(steps, 4 + (0.5 * m * entries + 0.1 * m * m * m) / (6 * entries))
+        if self.iterative.run(self.monitor, self.inner_goal(), <Py_ssize_t>steps) == MAX_ITER:
+            self.descent_is_slow = True
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        cdef double t0 = pf_now()
         self.measure(certificate)
         self.gap = certificate.gap
         if self.net.l1 < self.screened_at:
@@ -202,16 +252,15 @@ cdef class WorkingSet(NetProblem):
             else:
                 self.refresh()
                 self.measure(certificate)
-        if certificate.error < 0.9 * self.least_error or (
-            certificate.objective < self.least_objective - 1e-14 * self.net.yy
-        ):
-            self.idle_rounds = 0
-        else:
-            self.idle_rounds += 1
+
+        cdef bint progress = (
+            certificate.error < 0.9 * self.least_error
+            or certificate.objective < self.least_objective - 1e-14 * self.net.yy
+            or self.left_out and self.net.l1 < self.stage < INFINITY
+        )
+        self.idle_rounds = 0 if progress else self.idle_rounds + 1
         self.least_error = min(self.least_error, certificate.error)
         self.least_objective = min(self.least_objective, certificate.objective)
         if self.idle_rounds >= PATIENCE:
             certificate.verdict = STALLED
-        if knob("TRACE", 0):
-            printf("certify: %g  %.3f ms\n", certificate.error, 1e3 * (pf_now() - t0))
         return 0

@@ -17,7 +17,7 @@ class WorkingSet(NetProblem):
         rho: float,
         relaxation: float,
         n_points: int,
-        screens: bool,
+        on_path: bool,
     ) -> None: ...
     @property
     def polished(self) -> bool: ...
