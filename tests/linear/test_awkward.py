@@ -54,7 +54,7 @@ def test_a_constant_target(layout, method):
     model = ElasticNetADMM(0.1, method=method).fit(layout(X), np.full(30, 0.1))
     assert not model.coef_.any()
     assert (model.intercept_, model.dual_gap_) == (0.1, 0)
-    model.set_params(bounds=(0.5, None), tol=1e-9).fit(layout(X), np.full(30, 0.1))
+    model.set_params(bounds=(0.5, np.inf), tol=1e-9).fit(layout(X), np.full(30, 0.1))
     assert_allclose(model.coef_, cvxpy_solution(model, X, np.zeros(30)), atol=1e-6)
 
 

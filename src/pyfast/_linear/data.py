@@ -63,7 +63,8 @@ class Table:
 def check_scale(design: Design) -> Design:
     """Refuse data so large or small that its squares would overflow or vanish."""
     for name, scale in (("X", design.norms.max()), ("y", design.yy**0.5)):
-        if scale != 0 and not _LEAST_SCALE < scale < _GREATEST_SCALE:
+        # A scale of zero is either constant data or squares that have underflowed.
+        if not _LEAST_SCALE < scale < _GREATEST_SCALE and (scale != 0 or design.xty.any()):
             raise ValueError(
                 f"The values of {name} are of size {scale:.1e}, outside the range from "
                 f"{_LEAST_SCALE:g} to {_GREATEST_SCALE:g} that the solver supports. Rescale them."
