@@ -1,3 +1,7 @@
+from cpython.buffer cimport PyBUF_WRITE
+from cpython.memoryview cimport PyMemoryView_FromMemory
+
+
 cdef extern from "simd/grid.h" nogil:
     ctypedef struct Grid:
         Py_ssize_t channels
@@ -19,3 +23,8 @@ cdef inline Grid make_grid(Py_ssize_t channels, tuple shape, bint periodic):
 cdef inline void* address(object array) except? NULL:
     """Where an array's data begins, or NULL for None. The caller keeps the array alive."""
     return NULL if array is None else <void*><size_t>array.__array_interface__["data"][0]
+
+
+cdef inline object borrow(const void* data, Py_ssize_t n_bytes):
+    """A buffer over memory that someone else owns and keeps alive."""
+    return PyMemoryView_FromMemory(<char*>data, n_bytes, PyBUF_WRITE)

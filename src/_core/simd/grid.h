@@ -110,5 +110,17 @@ PF_INLINE Span nth_span(const Grid *g, ptrdiff_t channel, ptrdiff_t k) {
 
 PF_DEFINE_DIFFERENCES(real, difference, add_outflow)
 
+static inline void gradient_of(const Grid *g, const void *u_, void *out_, int threads) {
+    const real *u = u_;
+    real *out = out_;
+    const ptrdiff_t spans = spans_per_channel(g), size = grid_size(g);
+    PF_PARALLEL_FOR(threads)
+    for (ptrdiff_t k = 0; k < g->channels * spans; k++) {
+        const Span span = nth_span(g, k / spans, k % spans);
+        for (int d = 0; d < g->ndim; d++)
+            difference(g, &span, d, u + span.at, out + d * size + span.at);
+    }
+}
+
 #endif
 #endif

@@ -120,18 +120,6 @@ static void group_shrink(
     }
 }
 
-static void gradient(const Grid *g, const void *u_, void *out_, int threads) {
-    const real *u = u_;
-    real *out = out_;
-    const ptrdiff_t spans = spans_per_channel(g), size = grid_size(g);
-    PF_PARALLEL_FOR(threads)
-    for (ptrdiff_t k = 0; k < g->channels * spans; k++) {
-        const Span span = nth_span(g, k / spans, k % spans);
-        for (int d = 0; d < g->ndim; d++)
-            difference(g, &span, d, u + span.at, out + d * size + span.at);
-    }
-}
-
 static void divergence(const Grid *g, const void *p_, void *out_, int threads) {
     const real *p = p_;
     const ptrdiff_t spans = spans_per_channel(g), size = grid_size(g);
@@ -145,5 +133,5 @@ static void divergence(const Grid *g, const void *p_, void *out_, int threads) {
 }
 
 const OperatorKernels PF_VARIANT(operator_kernels) = {
-    shrink, group_shrink, project_box, gradient, divergence,
+    shrink, group_shrink, project_box, gradient_of, divergence,
 };

@@ -1,3 +1,7 @@
 """Solvers for image restoration."""
 
-__all__: list[str] = []
+from pyfast._imaging.deblur import deblur_tv, deblur_wavelet
+from pyfast._imaging.denoise import denoise_tv
+from pyfast._imaging.mri import reconstruct_mri
+
+__all__ = ["deblur_tv", "deblur_wavelet", "denoise_tv", "reconstruct_mri"]

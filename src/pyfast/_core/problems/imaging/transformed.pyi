@@ -1,0 +1,4 @@
+from pyfast._core.problem import Problem
+
+class TransformedProblem(Problem):
+    def __init__(self, splitting: object) -> None: ...

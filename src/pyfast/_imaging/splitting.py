@@ -1,0 +1,119 @@
+"""What the splittings that work through transforms share: their certificate, and how they run."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from pyfast._core.problems.imaging.transformed import TransformedProblem
+from pyfast._imaging.duality import DualPoint
+from pyfast._imaging.objectives import Objective
+from pyfast._options import Options
+from pyfast._result import Result
+from pyfast._run import Run, make_driver
+from pyfast._threads import serial_blas
+from pyfast.accelerators import Accelerator
+
+MAX_ITER = 5_000
+# A tuned run checks after this many steps, or this fraction of all so far. A check costs about one.
+SHORTEST_WAIT, WAIT_FRACTION = 4, 0.1
+# The gap falls about as this power of the step count, which times the search for a better bound.
+DECAY = 2.5
+# That search goes on while a round leaves at most this fraction of the gap, and `tol` is in reach.
+WORTHWHILE, REACH = 0.9, 50
+
+
+class Verdict(NamedTuple):
+    objective: float
+    gap: float
+    error: float
+    stalled: bool
+
+
+class Splitting(ABC):
+    """An iteration on a flat state, which the driver reaches through `TransformedProblem`."""
+
+    size: int
+    split = 0
+    certifies_start = False
+    offers_merit = False
+
+    def __init__(self, objective: Objective, options: Options, rho: float) -> None:
+        self.objective, self.options, self.dtype = objective, options, objective.fit.dtype
+        self.rho = self.proposed_rho = rho
+        self.wait = SHORTEST_WAIT if options.tuned else 1
+        self.n_steps = 0
+        self.kept: tuple[np.ndarray, np.ndarray] | None = None
+        self._bound, self._next_bound = 0.0, 0.0
+        self._least_error, self._last_gain = math.inf, 0
+
+    def start(self, state: np.ndarray) -> None:
+        state[:] = 0
+
+    def step(self, origin: np.ndarray, out: np.ndarray) -> None:
+        self.n_steps += 1
+        self.advance(origin, out)
+
+    @abstractmethod
+    def advance(self, origin: np.ndarray, out: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def primal_point(self, state: np.ndarray) -> tuple[np.ndarray, float]:
+        """The image of the latest step, which nothing will overwrite, and its penalty."""
+
+    @abstractmethod
+    def dual_point(self, state: np.ndarray, image: np.ndarray) -> DualPoint:
+        """Its multiplier is a new array."""
+
+    def certify(self, state: np.ndarray) -> Verdict:
+        self._image, penalty = self.primal_point(state)
+        self._dual = self.dual_point(state, self._image)
+        value = self.objective.misfit(self._image) + penalty
+        if not math.isfinite(value):
+            return Verdict(value, math.nan, math.nan, False)
+        if self.objective.has_gap:
+            scale = max(value, self.objective.floor, np.finfo(float).tiny)
+            if self.n_steps >= self._next_bound:
+                self._raise_bound(value, scale)
+            gap = max(value - self._bound, 0.0)
+            error = gap / scale
+        else:
+            gap, error = math.nan, self.objective.stationarity(self._image)
+
+        if self.options.tuned:
+            self.wait = max(SHORTEST_WAIT, int(WAIT_FRACTION * self.n_steps))
+        return Verdict(value, gap, error, self._has_stalled(error))
+
+    def _raise_bound(self, value: float, scale: float) -> None:
+        tol, error = self.options.tol, math.inf
+        for k, bound in enumerate(self.objective.bounds(self._dual, self.rho)):
+            self._bound = max(self._bound, bound)
+            earlier, error = error, (value - bound) / scale
+            if error <= tol or (k > 1 and (error > WORTHWHILE * earlier or error > REACH * tol)):
+                break
+        if self.objective.costly_bound:
+            growth = (max(value - self._bound, 0) / scale / tol) ** (1 / DECAY) if tol else 2
+            self._next_bound = self.n_steps * min(max(growth, 1.1), 2)
+
+    def _has_stalled(self, error: float) -> bool:
+        if error < 0.9 * self._least_error:
+            self._least_error, self._last_gain = error, self.n_steps
+        rounding_matters = self.dtype == np.float32 or self._least_error < 1e-9
+        return rounding_matters and self.n_steps > 3 * self._last_gain + 500
+
+    def keep(self, state: np.ndarray) -> None:
+        self.kept = self._image, self._dual.y
+
+    def snapshot(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._image.copy(), self._dual.y.copy()
+
+    def solve(self, run: Run, method: str, accelerator: Accelerator | None) -> Result:
+        driver = make_driver(TransformedProblem(self), self.options, self.driven_by(accelerator))
+        # Iterates that overflow are reported by the status.
+        with serial_blas, np.errstate(over="ignore", invalid="ignore"):
+            run.drive(driver)
+        return run.result(driver, method=method, accelerator=accelerator)
+
+    def driven_by(self, accelerator: Accelerator | None) -> Accelerator | None:
+        return accelerator

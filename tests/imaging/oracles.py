@@ -1,0 +1,62 @@
+"""The objectives as explicit matrices, built from SciPy and NumPy alone, and solved by CVXPY."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from scipy import ndimage
+
+MODES = {"reflect": "reflect", "periodic": "wrap"}
+
+
+def picture(shape, seed=0, noise=0.1):
+    """Blocks with noise."""
+    rng = np.random.default_rng(seed)
+    blocks = rng.random([n // 3 + 1 for n in shape])[np.ix_(*[np.arange(n) // 3 for n in shape])]
+    return blocks + noise * rng.standard_normal(shape)
+
+
+def matrix_of(function, shape):
+    units = np.eye(np.prod(shape)).reshape(-1, *shape)
+    return np.stack([function(unit).ravel() for unit in units], axis=1)
+
+
+def difference(u, axis, boundary):
+    return np.diff(u, axis=axis, append=u.take([0 if boundary == "periodic" else -1], axis=axis))
+
+
+def gradient(u, boundary):
+    return np.stack([difference(u, axis, boundary) for axis in range(u.ndim)])
+
+
+def blur_matrix(psf, shape, boundary):
+    return matrix_of(lambda u: ndimage.convolve(u, psf, mode=MODES[boundary]), shape)
+
+
+def centred_fft(u):
+    return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(u), norm="ortho"))
+
+
+def variation(channels, shape, boundary, isotropic=True, smoothing=0.0, weight=1.0):
+    """The penalty of raveled channels that share their norm."""
+    matrices = [matrix_of(lambda u, k=k: difference(u, k, boundary), shape) for k in range(len(shape))]
+    slopes = [[D @ u for u in channels] for D in matrices]
+    groups = [[s for direction in slopes for s in direction]] if isotropic else slopes
+    return sum(
+        weight * cp.sum(cp.norm(cp.vstack(group), axis=0))
+        + smoothing / 2 * cp.sum_squares(cp.vstack(group))
+        for group in groups
+    )
+
+
+def assert_optimal(objective, variable, x, result, tol, constraints=()):
+    """The point is within tol of CVXPY's optimum, and the result tells the truth about it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem = cp.Problem(cp.Minimize(objective), constraints)
+        optimum = problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-10)
+    variable.value = np.reshape(x, variable.shape)
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.objective, objective.value, rtol=1e-9)
+    assert result.gap <= tol * result.objective
+    assert objective.value - optimum <= result.gap + 1e-8 * optimum

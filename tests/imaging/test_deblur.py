@@ -1,0 +1,192 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+import pywt
+from numpy.testing import assert_allclose
+from scipy import ndimage
+from skimage import data
+
+from pyfast import accelerators, deblur_tv, deblur_wavelet
+from pyfast._imaging.wavelets import make_wavelets
+
+from .oracles import MODES, assert_optimal, blur_matrix, matrix_of, picture, variation
+
+PSFS = {
+    "symmetric": np.outer([1, 2, 1], [1, 3, 4, 3, 1]) / 48,
+    "even": np.ones((2, 4)) / 8,
+    "lopsided": np.array([[0, 1, 0], [0, 3, 2], [1, 0, 4]]) / 5,
+    "derivative": np.array([[-1.0, 2, -1]]),
+}
+each_boundary = pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+each_solver = pytest.mark.parametrize("solver", [deblur_tv, deblur_wavelet])
+
+
+def blurred(shape, psf, boundary):
+    noise = 0.02 * np.random.default_rng(1).standard_normal(shape)
+    return ndimage.convolve(picture(shape, noise=0), psf, mode=MODES[boundary]) + noise
+
+
+def check_tv(shape, psf, boundary, weight=0.01, tol=1e-5, **options):
+    f, u = blurred(shape, psf, boundary), cp.Variable(np.prod(shape))
+    x, result = deblur_tv(f, psf, weight, boundary=boundary, tol=tol, return_result=True, **options)
+    norm = {name: options[name] for name in ("isotropic", "smoothing") if name in options}
+    objective = cp.sum_squares(blur_matrix(psf, shape, boundary) @ u - f.ravel()) / 2
+    objective += variation([u], shape, boundary, weight=weight, **norm)
+    lower, upper = options.get("bounds", (None, None))
+    box = [u >= lower] * (lower is not None) + [u <= upper] * (upper is not None) if lower else []
+    assert_optimal(objective, u, x, result, tol, box)
+    assert all(constraint.violation().max() == 0 for constraint in box)
+
+
+@each_boundary
+@pytest.mark.parametrize("psf", PSFS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"tol": 1e-2},
+        {"isotropic": False},
+        {"smoothing": 0.05},
+        {"smoothing": 1e-9},
+        {"smoothing": 0.05, "weight": 0},
+        {"bounds": (0.3, 0.7), "tol": 1e-4},
+        {"method": "admm", "tol": 1e-3},
+    ],
+    ids=str,
+)
+def test_tv_matches_cvxpy(psf, boundary, options):
+    check_tv((9, 7), PSFS[psf], boundary, **options)
+
+
+@each_boundary
+@pytest.mark.parametrize(("shape", "size"), [((20,), (4,)), ((5, 4, 6), (3, 2, 3)), ((5, 6), (5, 6))])
+def test_tv_of_signals_volumes_and_kernels_as_large_as_the_image(shape, size, boundary):
+    psf = np.random.default_rng(0).random(size)
+    check_tv(shape, psf / psf.sum(), boundary, tol=1e-4)
+
+
+def test_no_penalty_is_least_squares():
+    psf, truth = np.array([[0.1, 0.7, 0.2]]), picture((6, 7))
+    f = ndimage.convolve(truth, psf)
+    assert_allclose(deblur_tv(f, psf, 0, tol=1e-9), truth, atol=1e-7)
+    assert_allclose(deblur_wavelet(f, psf, 0, tol=1e-9), truth, atol=1e-7)
+
+
+@each_solver
+@pytest.mark.parametrize("psf", ["symmetric", "lopsided"])
+def test_channels_are_separate(solver, psf):
+    f = picture((8, 2, 9))
+    alone = [solver(f[:, c], PSFS[psf], 0.05, tol=1e-8) for c in range(2)]
+    together = solver(f, PSFS[psf], 0.05, channel_axis=1, tol=1e-8)
+    assert_allclose(together, np.stack(alone, axis=1), atol=1e-3)
+
+
+@pytest.mark.parametrize("psf", ["symmetric", "even", "lopsided"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_flat_image_stays_flat_and_unclipped(psf, dtype):
+    x = deblur_tv(np.full((11, 8), -7.0, dtype), PSFS[psf] / PSFS[psf].sum(), 0.01)
+    assert x.dtype == dtype
+    assert_allclose(x, -7, rtol=1e-5)
+
+
+@each_solver
+def test_a_photograph_does_not_ring_at_its_borders(solver):
+    truth, psf = data.camera()[60:316:4, 100:356:4] / 255, np.ones((5, 5)) / 25
+    f = ndimage.convolve(truth, psf)[4:-4, 4:-4]
+    errors = [
+        abs(solver(f, psf, 1e-3, **boundary) - truth[4:-4, 4:-4])[[0, -1]].mean()
+        for boundary in ({}, {"boundary": "periodic"})
+    ]
+    assert errors[0] < min(0.04, errors[1] / 3)
+
+
+@each_solver
+@pytest.mark.parametrize("acceleration", accelerators._BY_NAME)
+def test_every_accelerator_solves(solver, acceleration):
+    f, psf = blurred((12, 12), PSFS["symmetric"], "reflect"), PSFS["symmetric"]
+    _, plain = solver(f, psf, 0.01, return_result=True)
+    _, result = solver(f, psf, 0.01, acceleration=acceleration, return_result=True)
+    assert_allclose(result.objective, plain.objective, rtol=1e-3)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db2", "sym4"])
+def test_wavelets_are_orthonormal_at_any_size_and_match_pywavelets(wavelet, instruction_set):
+    for shape in [(1,), (13,), (7, 10), (3, 5, 6)]:
+        transform = make_wavelets(wavelet, 3, shape)
+        W = matrix_of(transform.synthesise, (1, *shape))
+        assert_allclose(W.T @ W, np.eye(len(W)), atol=1e-10)
+        assert_allclose(matrix_of(transform.analyse, (1, *shape)), W.T, atol=1e-10)
+    u = picture((32, 64))
+    expected, _ = pywt.coeffs_to_array(pywt.wavedecn(u, wavelet, "periodization", level=2))
+    assert_allclose(make_wavelets(wavelet, 2, u.shape).analyse(u[None])[0], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("psf", "boundary", "wavelet", "huber"),
+    [
+        ("symmetric", "reflect", "haar", 0),
+        ("symmetric", "reflect", "haar", 2.0),
+        ("even", "periodic", "db2", 0),
+        ("lopsided", "reflect", "haar", 0),
+    ],
+)
+@pytest.mark.parametrize(
+    ("method", "acceleration"),
+    [
+        ("auto", "auto"),
+        ("admm", None),
+        ("symmetric_admm", None),
+        ("forward_backward", None),
+        ("forward_backward", "nesterov"),
+        ("forward_backward", "restart"),
+        ("alternating_linearization", None),
+        ("alternating_linearization", "nesterov"),
+        ("alternating_linearization", "anderson"),
+    ],
+)
+def test_wavelet_methods_match_cvxpy(psf, boundary, wavelet, huber, method, acceleration):
+    shape, psf, weight = (9, 7), PSFS[psf], 0.05
+    f, u = blurred(shape, psf, boundary), cp.Variable(63)
+    settings = {"wavelet": wavelet, "levels": 2, "boundary": boundary, "huber": huber, "tol": 1e-5}
+    x, result = deblur_wavelet(
+        f, psf, weight, method=method, acceleration=acceleration, return_result=True, **settings
+    )
+    coefficients = matrix_of(make_wavelets(wavelet, 2, shape).analyse, (1, *shape)) @ u
+    objective = cp.sum_squares(blur_matrix(psf, shape, boundary) @ u - f.ravel()) / 2
+    if huber:
+        objective += cp.sum(cp.huber(coefficients, weight * huber)) / (2 * huber)
+    else:
+        objective += weight * cp.norm1(coefficients)
+    assert_optimal(objective, u, x, result, 1e-5)
+
+
+@each_solver
+@pytest.mark.parametrize(
+    ("psf", "message"),
+    [
+        (np.ones((6, 2)), "psf is larger than the image"),
+        (np.zeros((3, 3)), "psf is all zero"),
+        (np.ones(3), "psf must have the image's 2"),
+        ([[1, np.nan]], "psf contains NaN"),
+    ],
+)
+def test_bad_kernels_are_named(solver, psf, message):
+    with pytest.raises(ValueError, match=message):
+        solver(picture((5, 5)), psf, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("solver", "arguments", "message"),
+    [
+        (deblur_tv, {"bounds": (1, 0)}, "bounds admit no value"),
+        (deblur_tv, {"bounds": 1}, "bounds must be None or a pair"),
+        (deblur_tv, {"smoothing": -1}, "smoothing must be at least 0"),
+        (deblur_wavelet, {"wavelet": "bior2.2"}, "wavelet must be orthogonal"),
+        (deblur_wavelet, {"wavelet": "hair"}, "wavelet must name"),
+        (deblur_wavelet, {"levels": -1}, "levels must be at least 0"),
+        (deblur_wavelet, {"method": "forward_backward", "relaxation": 1.5}, "takes no relaxation"),
+    ],
+)
+def test_bad_arguments_are_named(solver, arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        solver(picture((5, 5)), np.ones((3, 3)), 0.1, **arguments)
