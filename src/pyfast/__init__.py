@@ -10,6 +10,7 @@ from pyfast._generic import *  # noqa: F403
 from pyfast._imaging import *  # noqa: F403
 from pyfast._linear import *  # noqa: F403
 from pyfast._matrix import *  # noqa: F403
+from pyfast._plotting import plot_convergence, plot_path
 from pyfast._qp import *  # noqa: F403
 from pyfast._result import Iterate, Result
 
@@ -22,6 +23,8 @@ __all__ = [
     "accelerators",
     "functions",
     "kernels",
+    "plot_convergence",
+    "plot_path",
     "show_config",
 ]
 for _family in (_generic, _imaging, _linear, _matrix, _qp):

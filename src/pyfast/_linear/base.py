@@ -6,10 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 import sklearn
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pyfast._linear.data import screen_features
+from pyfast._linear.inputs import in_memory, is_dask
+from pyfast._linear.penalty import check_terms
 from pyfast._linear.solver import Fit
 from pyfast._storage import Stored
 from pyfast._validation import as_array, check_choice, check_flag
@@ -42,7 +45,24 @@ class LinearModel(Stored, RegressorMixin, BaseEstimator):
 
     def _hold(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments, untouched, as attributes."""
-        vars(self).update((name, value) for name, value in arguments.items() if name != "self")
+        self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
+
+    def _check_terms(self, n_features: int, dtype: np.dtype) -> np.ndarray:
+        """Check the parameters that depend on the features, and return the penalty's terms."""
+        check_inert_arguments(
+            n_features,
+            precompute=self.precompute,
+            copy_X=self.copy_X,
+            selection=self.selection,
+            random_state=self.random_state,
+        )
+        return check_terms(
+            n_features,
+            dtype,
+            penalty_weights=self.penalty_weights,
+            bounds=self.bounds,
+            positive=self.positive,
+        )
 
     def _store(self, fits: list[Fit], dtype: np.dtype, *, y_ndim: int, centred: bool) -> None:
         """Set the fitted attributes, in the shapes that scikit-learn gives them."""
@@ -66,17 +86,34 @@ class LinearModel(Stored, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
+            For Dask input, a Dask array that is yet to be computed.
         """
         check_is_fitted(self)
+        if is_dask(X):
+            from pyfast._linear.dask_input import predict_lazily
+
+            return predict_lazily(self, X)
         X = validate_data(
             self, screen_features(X), accept_sparse=("csr", "csc", "coo"), reset=False
         )
         return X @ self.coef_.T + self.intercept_
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The coefficient of determination, R², of the predictions for X.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
+        y : array of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array of shape (n_samples,), optional
+        """
+        y, predictions, weights = map(in_memory, (y, self.predict(X), sample_weight))
+        return float(r2_score(y, predictions, sample_weight=weights))
 
     @property
     def sparse_coef_(self) -> Any:

@@ -1,8 +1,8 @@
 """From a user's X, y and weights to the designs that the core solves on."""
 
 import numbers
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_X_y, validate_data
 from pyfast._core.problems.linear.dense_design import DenseDesign
 from pyfast._core.problems.linear.design import Design, RowDesign
 from pyfast._core.problems.linear.sparse_design import SparseDesign
+from pyfast._linear.rows import Rows
 from pyfast._validation import (
     as_array,
     as_sparse,
@@ -42,9 +43,39 @@ class Table:
     def n_targets(self) -> int:
         return 1 if self.y.ndim == 1 else self.y.shape[1]
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
+
+    @property
+    def y_ndim(self) -> int:
+        return self.y.ndim
+
+    @property
+    def targets(self) -> np.ndarray:
+        """y, with a column for each target."""
+        return self.y.reshape(len(self.y), -1)
+
+    def for_splitter(self) -> tuple[Any, Any]:
+        return self.X, self.targets[:, 0]
+
+    def select(self, rows: Rows) -> "Table":
+        """The same arrays, with weights that leave only these rows."""
+        counts = rows.counts(self.n_rows).astype(np.float64)
+        return replace(self, weights=counts if self.weights is None else counts * self.weights)
+
+    def reduce(
+        self,
+        work: Callable[["Table", Rows], Any],
+        selections: Sequence[Rows],
+        combine: Callable[[Iterable[Any]], Any] = sum,
+    ) -> list[Any]:
+        """As a source of one block, it has nothing to combine."""
+        return [work(self, rows) for rows in selections]
+
     def designs(self, fit_intercept: bool) -> Iterator[Design]:
         """A design for each target in turn. Each is valid until the next is asked for."""
-        first, *others = np.ascontiguousarray(self.y.reshape(len(self.y), -1).T)
+        first, *others = np.ascontiguousarray(self.targets.T)
         design: RowDesign
         if isinstance(self.X, np.ndarray):
             design = DenseDesign(self.X, first, self.weights, fit_intercept)
@@ -101,11 +132,15 @@ def check_weights(sample_weight: Any, n_samples: int) -> np.ndarray | None:
             f"sample_weight must have one entry for each of the {n_samples} rows, "
             f"got shape {weights.shape}."
         )
-    if weights.min() < 0:
-        raise ValueError(f"sample_weight must not be negative, got {weights.min()}.")
-    if weights.max() == 0:
+    if refuse_negative(weights).max() == 0:
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
     return None if uniform else weights / weights.max()
+
+
+def refuse_negative(weights: np.ndarray) -> np.ndarray:
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight must not be negative, got {weights.min()}.")
+    return weights
 
 
 def screen_features(X: Any) -> Any:
@@ -141,8 +176,8 @@ def _convert(X: Any, y: Any, estimator: Any) -> tuple[Any, Any]:
         "y_numeric": True,
     }
     if estimator is None:
-        return check_X_y(X, y, **rules)  # type: ignore[no-any-return]
-    return validate_data(estimator, X, y, **rules)  # type: ignore[no-any-return]
+        return check_X_y(X, y, **rules)
+    return validate_data(estimator, X, y, **rules)
 
 
 def _as_columns(X: Any) -> Any:

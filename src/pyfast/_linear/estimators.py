@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import metadata_routing
 
-from pyfast._linear.base import LinearModel, check_inert_arguments
-from pyfast._linear.data import check_table
-from pyfast._linear.penalty import check_terms
+from pyfast._linear.base import LinearModel
+from pyfast._linear.inputs import check_data
 from pyfast._linear.solver import METHODS, fit_targets
 from pyfast._options import Acceleration, AutoFloat, Callback, estimator_options
 from pyfast._validation import as_array, check_flag, check_number
@@ -112,7 +111,7 @@ class ElasticNetADMM(LinearModel):
 
         Parameters
         ----------
-        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
         y : array of shape (n_samples,) or (n_samples, n_targets)
             Each target is fitted on its own.
         sample_weight : array of shape (n_samples,), optional
@@ -124,21 +123,8 @@ class ElasticNetADMM(LinearModel):
         alpha = check_number(self.alpha, "alpha", at_least=0)
         l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
         centred = check_flag(self.fit_intercept, "fit_intercept")
-        data = check_table(X, y, sample_weight, estimator=self)
-        check_inert_arguments(
-            data.n_features,
-            precompute=self.precompute,
-            copy_X=self.copy_X,
-            selection=self.selection,
-            random_state=self.random_state,
-        )
-        terms = check_terms(
-            data.n_features,
-            data.dtype,
-            penalty_weights=self.penalty_weights,
-            bounds=self.bounds,
-            positive=self.positive,
-        )
+        data = check_data(X, y, sample_weight, estimator=self)
+        terms = self._check_terms(data.n_features, data.dtype)
         fits = fit_targets(
             type(self).__name__,
             data.designs(centred),
@@ -150,7 +136,7 @@ class ElasticNetADMM(LinearModel):
             n_targets=data.n_targets,
             starts=self._starts(data.n_targets, data.n_features),
         )
-        self._store(fits, data.dtype, y_ndim=data.y.ndim, centred=centred)
+        self._store(fits, data.dtype, y_ndim=data.y_ndim, centred=centred)
         return self
 
     def _starts(self, n_targets: int, n_features: int) -> np.ndarray | None:
@@ -173,8 +159,8 @@ class ElasticNetADMM(LinearModel):
 class LassoADMM(ElasticNetADMM):
     """Linear regression with an ℓ₁ penalty, in place of scikit-learn's ``Lasso``.
 
-    It minimises ``‖y − Xw − b‖² / (2n) + alpha·‖w‖₁``. This is `ElasticNetADMM` with ``l1_ratio=1``,
-    and has its other parameters and its attributes.
+    It minimises ``‖y − Xw − b‖² / (2n) + alpha·‖w‖₁``. This is `ElasticNetADMM` with
+    ``l1_ratio=1``, and has its other parameters and its attributes.
 
     Examples
     --------

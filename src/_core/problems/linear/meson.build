@@ -6,6 +6,8 @@ extensions += {
   'problems/linear/design': [],
   'problems/linear/gram_cache': [],
   'problems/linear/inner_admm': [],
+  'problems/linear/moments': [],
+  'problems/linear/multi_task': [],
   'problems/linear/net': [],
   'problems/linear/newton': [],
   'problems/linear/path': [],
@@ -13,6 +15,7 @@ extensions += {
   'problems/linear/sparse_design': [],
   'problems/linear/splitting': [],
   'problems/linear/systems': [],
+  'problems/linear/tasks': [],
   'problems/linear/textbook': [],
   'problems/linear/working_set': [],
 }

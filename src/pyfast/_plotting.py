@@ -1,0 +1,188 @@
+"""Pictures of paths and of convergence. matplotlib is imported when one is drawn."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyfast._extras import require
+from pyfast._result import Result
+from pyfast._validation import as_array, check_choice
+
+_MOST_NAMED = 10  # Features that get a colour and a name: as many as matplotlib has colours.
+_MEASURES = {
+    "error": "accuracy, in the units of tol",
+    "gap": "duality gap",
+    "objective": "objective",
+    "primal_residual": "relative primal residual",
+    "dual_residual": "relative dual residual",
+    "rho": "rho",
+}
+
+
+def plot_path(
+    path: Any,
+    coefs: ArrayLike | None = None,
+    *,
+    feature_names: Sequence[str] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the coefficients along a path, or a cross-validated model's held-out error.
+
+    Alpha falls from left to right. The ten features with the largest coefficients are named, and a
+    path for several targets shows each feature's Euclidean norm. The error is the mean over the
+    folds, in a band of one standard error, with the chosen alpha marked.
+
+    Parameters
+    ----------
+    path : tuple, array or estimator
+        What `enet_path` or `lasso_path` returns; or the alphas, with ``coefs``; or a fitted
+        `ElasticNetADMMCV` or `LassoADMMCV`.
+    coefs : array of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas), optional
+    feature_names : sequence of str, optional
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from pyfast import lasso_path, plot_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> plot_path(lasso_path(X, y)).get_ylabel()
+    'coefficient'
+    """
+    if hasattr(path, "fit"):
+        if not hasattr(path, "mse_path_"):
+            raise ValueError(
+                f"path must be a fitted cross-validated model: this {type(path).__name__} has no "
+                "mse_path_."
+            )
+        return _plot_errors(path, ax)
+    if coefs is None:
+        if not isinstance(path, tuple | list) or len(path) < 2 or np.ndim(path[1]) < 2:
+            raise TypeError(
+                "path must be what enet_path returns, or a cross-validated model, or alphas that "
+                "come with coefs."
+            )
+        path, coefs = path[:2]
+    alphas = as_array(path, "alphas", ndim=1)
+    return _plot_coefficients(alphas, as_array(coefs, "coefs", ndim=(2, 3)), feature_names, ax)
+
+
+def plot_convergence(results: Any, *, measure: str = "error", ax: Any = None) -> Any:
+    """Draw a measure of each solve against its iterations.
+
+    Parameters
+    ----------
+    results : Result, fitted estimator, or a sequence or mapping of them
+        A mapping's keys are the labels. Otherwise these are the methods and their accelerators.
+    measure : {"error", "gap", "objective", "primal_residual", "dual_residual", "rho"}
+        The field of ``history`` to draw. The default is the one that ``tol`` bounds.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from pyfast import LassoADMM, plot_convergence
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> fits = [LassoADMM(0.1, method="admm", acceleration=a).fit(X, y) for a in (None, "restart")]
+    >>> [line.get_label() for line in plot_convergence(fits).lines]
+    ['admm', 'admm, restart']
+    """
+    check_choice(measure, "measure", _MEASURES)
+    labelled = _label_results(results)
+    if not labelled:
+        raise ValueError("results is empty.")
+    ax = _axes(ax, "plot_convergence")
+    for label, result in labelled:
+        values = np.array(result.history[measure])
+        values[np.isinf(values)] = np.nan
+        ax.plot(result.history["n_iter"], values, ".-" if len(values) < 30 else "-", label=label)
+    if measure != "objective" and any((r.history[measure] > 0).any() for _, r in labelled):
+        ax.set_yscale("log")
+    ax.set(xlabel="iteration", ylabel=_MEASURES[measure])
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax
+
+
+def _label_results(results: Any, label: str | None = None) -> list[tuple[str, Result]]:
+    results = getattr(results, "result_", results)
+    if isinstance(results, Result):
+        parts = (results.method, results.acceleration)
+        return [(", ".join(filter(None, parts)) if label is None else label, results)]
+    if isinstance(results, Mapping):
+        return [pair for key, one in results.items() for pair in _label_results(one, str(key))]
+    if isinstance(results, list | tuple):
+        return [pair for one in results for pair in _label_results(one, label)]
+    raise TypeError(
+        f"results must hold Results or fitted estimators, got {type(results).__name__}."
+    )
+
+
+def _axes(ax: Any, purpose: str) -> Any:
+    if ax is None:
+        _, ax = require("matplotlib.pyplot", "plot", purpose).subplots(layout="constrained")
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def _set_alpha_axis(ax: Any, alphas: np.ndarray) -> None:
+    if alphas.min() > 0:
+        ax.set_xscale("log")
+    elif alphas.max() > 0:
+        ax.set_xscale("symlog", linthresh=alphas[alphas > 0].min())
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("alpha")
+
+
+def _plot_coefficients(alphas: np.ndarray, coefs: np.ndarray, feature_names: Any, ax: Any) -> Any:
+    if coefs.shape[-1] != len(alphas):
+        raise ValueError(
+            f"coefs must have a column for each of the {len(alphas)} alphas, got {coefs.shape}."
+        )
+    curves = coefs if coefs.ndim == 2 else np.linalg.norm(coefs, axis=0)
+    names = [f"x{j}" for j in range(len(curves))] if feature_names is None else list(feature_names)
+    if len(names) != len(curves):
+        raise ValueError(f"feature_names has {len(names)} names for {len(curves)} features.")
+    sizes = np.abs(curves).max(axis=1)
+    drawn = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    ax = _axes(ax, "plot_path")
+    for j in drawn[:_MOST_NAMED]:
+        ax.plot(alphas, curves[j], label=str(names[j]), zorder=3)
+    if len(drawn) > _MOST_NAMED:
+        ax.plot(alphas, curves[drawn[_MOST_NAMED:]].T, color="0.75", linewidth=0.6)
+    if len(drawn):
+        ax.legend(fontsize="small", ncols=2, loc="upper left")
+    ax.set_ylabel("coefficient" if coefs.ndim == 2 else "norm of the coefficients")
+    _set_alpha_axis(ax, alphas)
+    return ax
+
+
+def _plot_errors(model: Any, ax: Any) -> Any:
+    ratios = np.atleast_1d(getattr(model, "l1_ratio", 1.0))
+    grids = np.broadcast_to(model.alphas_, (len(ratios), np.shape(model.alphas_)[-1]))
+    errors = np.reshape(model.mse_path_, (*grids.shape, -1))
+    n_folds = errors.shape[2]
+    ax = _axes(ax, "plot_path")
+    for ratio, alphas, by_fold in zip(ratios, grids, errors, strict=True):
+        mean = by_fold.mean(axis=1)
+        (line,) = ax.plot(alphas, mean, label=f"l1_ratio = {ratio:g}")
+        if n_folds > 1:
+            half = by_fold.std(axis=1, ddof=1) / np.sqrt(n_folds)
+            ax.fill_between(alphas, mean - half, mean + half, color=line.get_color(), alpha=0.15)
+    ax.axvline(model.alpha_, color="0.2", linestyle="--", label=f"alpha_ = {model.alpha_:.3g}")
+    ax.legend(fontsize="small")
+    ax.set_ylabel("held-out mean squared error")
+    _set_alpha_axis(ax, grids)
+    return ax
