@@ -1,3 +1,6 @@
-"""Solvers for quadratic programs and basis pursuit."""
+"""Quadratic programs and basis pursuit."""
 
-__all__: list[str] = []
+from pyfast._qp.cvxpy_interface import cvxpy_solver
+from pyfast._qp.solver import QP, solve_qp
+
+__all__ = ["QP", "cvxpy_solver", "solve_qp"]

@@ -1,1 +1,6 @@
-extensions += {}
+foreach name : [
+  'ordering', 'supernodes', 'ldl', 'kkt', 'program', 'certificate', 'polish', 'phase',
+  'admm', 'interior_point', 'paper_forms',
+]
+  extensions += {'problems/qp' / name: []}
+endforeach

@@ -1,0 +1,43 @@
+cimport cython
+
+from pyfast._core.memory cimport Buffer
+from pyfast._core.monitor cimport Monitor
+from pyfast._core.problems.qp.ordering cimport Pattern
+
+
+cdef enum:
+    WIDEST_PANEL = 128  # Wide enough for BLAS's full speed, narrow enough to stay in cache.
+
+
+# Adjacent columns of L with one row pattern, stored as a dense column-major block.
+cdef struct Panel:
+    int first          # Its first column.
+    int width
+    int height         # Its rows begin with its own columns.
+    Py_ssize_t rows    # Where its row numbers start.
+    Py_ssize_t values  # Where its block starts.
+
+
+@cython.final
+cdef class Supernodes:
+    cdef int size
+    cdef int n_panels
+    cdef int tallest
+    cdef readonly Py_ssize_t n_values
+    cdef readonly double blocked_products  # Multiplications of one factorisation, in wide panels
+    cdef readonly double scalar_products   # and in narrow ones.
+    cdef int* order     # The row of the matrix at each pivot.
+    cdef int* position  # Its inverse.
+    cdef int* panel_of
+    cdef Panel* panels
+    cdef int* rows
+    cdef Py_ssize_t* targets  # Each entry's place in the factor; `n_values` above the diagonal.
+    cdef Buffer _permutations, _panels, _rows, _targets
+
+    cdef int analyse(self, Pattern pattern, Monitor monitor) except -1
+    cdef void _find_tree(self, Pattern pattern, int* parent, int* work) noexcept nogil
+    cdef void _postorder(self, int* parent, int* work) noexcept nogil
+    cdef void _count(self, Pattern pattern, const int* parent, int* count, int* work) noexcept nogil
+    cdef int _group(self, const int* parent, const int* count) except -1 nogil
+    cdef int _list_rows(self, Pattern pattern, const int* parent, int* work) except -1 nogil
+    cdef int _aim(self, Pattern pattern, int* work) except -1 nogil

@@ -1,0 +1,7 @@
+from pyfast._core.problem import Problem
+
+class Phase(Problem):
+    tol: float
+    hands_over: bool
+    polished: bool
+    def pass_on(self, usable: bool) -> None: ...
