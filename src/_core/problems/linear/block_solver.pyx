@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport fabs, isnan, sqrt
 
-from pyfast._core.problems.linear.net cimport rounding_level, violation
+from pyfast._core.problems.linear.net cimport is_free, rounding_level, violation
 from pyfast._core.problems.linear.selection cimport Ranked, select_best
 
 cdef enum:
@@ -64,7 +64,7 @@ cdef class BlockSolver:
         cdef bint bold = True
         cdef double before = 0
         for k in range(working_set.count):
-            support += self.net.w[working_set.index[k]] != 0
+            support += is_free(self.net, working_set.index[k])
         if self._find_violators(0) > few(support):
             if self._split(monitor, working_set, roughly) and roughly:
                 return 0
@@ -119,7 +119,7 @@ cdef class BlockSolver:
             size = fabs(violation(net, j))
             if size > level * net.norms[j]:
                 self.worst = max(self.worst, size / net.norms[j])
-                if net.w[j] == 0 or net.w[j] == net.lower[j] or net.w[j] == net.upper[j]:
+                if not is_free(net, j):
                     ranked[count] = Ranked(size / net.norms[j], j)
                     count += 1
         if most:

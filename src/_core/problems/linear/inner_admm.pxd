@@ -21,3 +21,7 @@ cdef class SignFinder(InnerADMM):
 
 cdef class WideADMM(InnerADMM):
     cdef RowDesign design
+    cdef double least_objective
+    cdef Buffer _best
+
+    cdef void adopt_best(self) noexcept nogil

@@ -1,7 +1,9 @@
 """ADMM on a working set, with the two ways of knowing when it has done enough."""
 
+from libc.string cimport memcpy
+
 from pyfast._core.problem cimport HANDOVER, Certificate, Progress
-from pyfast._core.problems.linear.net cimport duality_gap
+from pyfast._core.problems.linear.net cimport duality_gap, objective
 from pyfast._core.problems.linear.systems cimport GramSystem, RowSystem, System
 from pyfast._core.vector cimport vector_operations
 
@@ -92,11 +94,16 @@ cdef inline char piece(const Net* net, Py_ssize_t j, double w) noexcept nogil:
 
 cdef class WideADMM(InnerADMM):
     """For a support that outnumbers the rows. The error is the gap on the working set, which must
-    hold the support. The point checked last is left in the net."""
+    hold the support."""
 
     def __init__(self, RowDesign design not None, relaxation, scaled):
         super().__init__(RowSystem(design), relaxation, scaled)
-        self.design, self.check_every = design, STEPS_A_GAP_CHECK
+        self.design, self.check_every, self._best = design, STEPS_A_GAP_CHECK, Buffer()
+
+    cdef int start(self, void* state) except -1 nogil:
+        memcpy(self._best.doubles(self.split), self.splitting.v, self.split * sizeof(double))
+        self.least_objective = objective(self.net, self.splitting.columns)
+        return InnerADMM.start(self, state)
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         cdef Columns columns = self.splitting.columns
@@ -107,5 +114,16 @@ cdef class WideADMM(InnerADMM):
         for k in range(columns.count):
             self.net.w[columns.index[k]], self.net.c[columns.index[k]] = self.splitting.v[k], c[k]
         self.splitting.report(certificate)
+        certificate.objective = objective(self.net, columns)
         certificate.error = duality_gap(self.net, columns)
+        # Near the optimum the gap still falls when the objective no longer shows it.
+        if certificate.objective <= self.least_objective + 1e-13 * self.net.yy:
+            self.least_objective = certificate.objective
+            memcpy(self._best.data, self.splitting.v, columns.count * sizeof(double))
         return 0
+
+    cdef void adopt_best(self) noexcept nogil:
+        """Leave the least objective's coefficients in the net: ADMM need not descend."""
+        cdef Py_ssize_t k
+        for k in range(self.split):
+            self.net.w[self.splitting.columns.index[k]] = (<double*>self._best.data)[k]

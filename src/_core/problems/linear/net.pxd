@@ -38,6 +38,11 @@ cdef inline double minimise_along(
     return clip((pull - clip(pull, -l1, l1)) / curvature, net.lower[j], net.upper[j])
 
 
+cdef inline bint is_free(const Net* net, Py_ssize_t j) noexcept nogil:
+    """Whether wⱼ is off every corner of its penalty: neither zero nor on a bound."""
+    return net.w[j] != 0 and net.lower[j] < net.w[j] < net.upper[j]
+
+
 cdef inline double pull(const Net* net, Py_ssize_t j) noexcept nogil:
     """Minus the slope of the objective's smooth part."""
     return net.c[j] - net.l2 * net.factors[j] * net.w[j]
@@ -51,6 +56,7 @@ cdef inline double violation(const Net* net, Py_ssize_t j) noexcept nogil:
     return force - clip(force, least, most)
 
 
+cdef double objective(const Net* net, Columns columns) noexcept nogil
 cdef double rounding_level(const Net* net, Columns columns) noexcept nogil
 cdef double duality_gap(const Net* net, Columns columns) noexcept nogil
 

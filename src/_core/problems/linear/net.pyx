@@ -1,7 +1,7 @@
 """The elastic net's objective and its certificate, which every method shares."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport isfinite, sqrt
+from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport memcpy
 
 import numpy as np
@@ -13,6 +13,16 @@ cdef double NEGLIGIBLE_L1 = 1e-8
 # XᵀX gives the certificate while the terms of Xw are at most this much larger than y. Beyond that
 # they cancel so heavily that only a pass over the data is accurate.
 cdef double GRAM_CANCELLATION = 1e3
+
+
+cdef double objective(const Net* net, Columns columns) noexcept nogil:
+    """The objective, for a w whose support is among `columns`."""
+    cdef Py_ssize_t k
+    cdef double total = 0.5 * net.rss
+    for k in range(columns.count):
+        if net.w[columns.index[k]]:
+            total += penalty(net, columns.index[k], net.w[columns.index[k]])
+    return total
 
 
 cdef double size_of_terms(const Net* net, Columns columns) noexcept nogil:
@@ -107,6 +117,19 @@ cdef double duality_gap(const Net* net, Columns columns) noexcept nogil:
     return gap
 
 
+cdef double rounding_cost(const Net* net, Py_ssize_t p) noexcept nogil:
+    """A bound on how much the objective rises when w is rounded to float32."""
+    cdef Py_ssize_t j
+    cdef double w, rounded, cost = 0, moved = 0
+    for j in range(p):
+        w = net.w[j]
+        if w:
+            rounded = <float>w
+            cost += penalty(net, j, rounded) - penalty(net, j, w) - net.c[j] * (rounded - w)
+            moved += fabs(rounded - w) * net.norms[j]
+    return cost + 0.5 * moved * moved
+
+
 cdef class NetProblem(Problem):
     """A method for the elastic net. It solves again, from its last point, when the penalty changes.
 
@@ -191,25 +214,16 @@ cdef class NetProblem(Problem):
         """Certify `net.w`."""
         if not self.fresh:
             self.refresh()
-        cdef Net* net = &self.net
-        cdef Py_ssize_t j
-        cdef double w, rounded, objective = 0.5 * net.rss, shift = 0, moved = 0
-        for j in range(self.design.n_features):
-            w = net.w[j]
-            if w:
-                objective += penalty(net, j, w)
-                if self.rounds_to_single:
-                    rounded = <float>w
-                    shift += penalty(net, j, rounded) - penalty(net, j, w)
-                    shift -= net.c[j] * (rounded - w)
-                    moved += fabs(rounded - w) * net.norms[j]
-        # Rounding moves the primal point by at most this much in value, and the dual point stays.
-        shift += 0.5 * moved * moved
-        certificate.objective = objective + shift
-        certificate.gap = max(duality_gap(net, self.design.every) + shift, 0)
+        cdef Columns every = self.design.every
+        # Rounding moves the primal point, and the dual point stays.
+        cdef double rounding = rounding_cost(&self.net, every.count) if self.rounds_to_single else 0
+        cdef double value = objective(&self.net, every) + rounding
+        cdef double gap = max(duality_gap(&self.net, every) + rounding, 0)
+        certificate.objective, certificate.gap = value, gap
         # A constant y leaves only what the bounds force, so that sets the scale.
-        certificate.error = certificate.gap / (net.yy or 2 * objective) if certificate.gap else 0
-        certificate.error += 0 * objective  # NaN if that overflowed.
+        certificate.error = gap / (self.net.yy or 2 * value) if gap else 0
+        if not isfinite(value):
+            certificate.error = NAN
         return 0
 
     cdef int keep(self, const void* state) except -1 nogil:

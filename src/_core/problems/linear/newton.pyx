@@ -9,7 +9,7 @@ from libc.math cimport fabs
 from libc.string cimport memset
 
 from pyfast._core.problems.linear.gram_cache cimport cached_column
-from pyfast._core.problems.linear.net cimport clip, penalty, pull, violation
+from pyfast._core.problems.linear.net cimport clip, is_free, penalty, pull, violation
 from pyfast._core.problems.linear.selection cimport Ranked, sort_by_score
 from pyfast._core.problems.linear.systems cimport gather_rows
 
@@ -22,10 +22,6 @@ cdef double LARGEST_DOWNDATE = 0.06
 cdef enum:
     FACTORED = 1
     WANTED = 2
-
-
-cdef inline bint is_free(const Net* net, Py_ssize_t j) noexcept nogil:
-    return net.w[j] != 0 and net.lower[j] < net.w[j] < net.upper[j]
 
 
 @cython.final

@@ -5,12 +5,12 @@ from libc.string cimport memcpy
 
 from pyfast._core.driver cimport Driver
 from pyfast._core.memory cimport Buffer
-from pyfast._core.problem cimport MAX_ITER, STALLED, Certificate, Progress
+from pyfast._core.problem cimport SOLVED, STALLED, Certificate, Progress
 from pyfast._core.problems.linear.block_solver cimport BlockSolver, balanced_rho
 from pyfast._core.problems.linear.coordinate_descent cimport CoordinateDescent
 from pyfast._core.problems.linear.design cimport Columns, RowDesign
 from pyfast._core.problems.linear.inner_admm cimport WideADMM
-from pyfast._core.problems.linear.net cimport Net, NetProblem
+from pyfast._core.problems.linear.net cimport Net, NetProblem, is_free, violation
 from pyfast._core.problems.linear.selection cimport Diversifier, Ranked
 from pyfast._core.problems.linear.sparse_design cimport SparseDesign
 
@@ -18,7 +18,7 @@ cdef enum:
     FIRST_SET = 64               # A round may add this many features, or as many as the support.
     ITERATIVE_GROWTH = 4         # And this many times more where no Gram block is needed.
     SPARES = 8                   # Near violators added beside the violators, with half as many more.
-    LARGEST_SPARSE_BLOCK = 4000  # Beyond this order a dense factor dwarfs sparse data.
+    LARGEST_BLOCK = 6000         # Beyond this order, even slow iterations beat a factor.
     MOST_INNER_STEPS = 500
     PATIENCE = 4                 # Rounds without progress that mean a stall.
 
@@ -32,6 +32,12 @@ cdef double EASING_DECAY = 0.8
 # Working sets take about this many passes over X, for a fit and for each further point of a path.
 cdef double PASSES_A_FIT = 8
 cdef double PASSES_A_POINT = 1.5
+
+
+cdef enum Inner:
+    ON_BLOCK    # ADMM and its polish, on a Gram block.
+    BY_ROWS     # ADMM through an n×n factor, for a support that outnumbers the rows.
+    BY_DESCENT  # Coordinate descent, for sparse data.
 
 
 cdef inline bint is_near(const Net* net, Py_ssize_t j, double c) noexcept nogil:
@@ -62,10 +68,9 @@ cdef class WorkingSet(NetProblem):
     cdef Driver iterative
     cdef bint can_descend
     cdef bint can_go_wide
-    cdef bint descent_is_slow
+    cdef bint iterating_fails
 
     # The present round.
-    cdef Py_ssize_t n_support
     cdef bint left_out           # The working set lacks some violators.
     cdef double cutoff           # The least |cⱼ| / factorⱼ of those that it has.
     cdef double gap
@@ -134,23 +139,31 @@ cdef class WorkingSet(NetProblem):
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
-        cdef Columns working_set = Columns(<Py_ssize_t*>self.chosen.data, self.choose())
+        cdef Inner inner = self.pick_inner()
+        cdef Columns working_set = Columns(<Py_ssize_t*>self.chosen.data, self.choose(inner))
         self.polished = False
-        if self.can_descend and not (
-            self.descent_is_slow and working_set.count <= LARGEST_SPARSE_BLOCK
-        ):
+        if inner == BY_DESCENT:
             self.solve_by_descent(working_set)
-        elif self.is_wide():
-            if self.wide.focus(working_set, self.fixed_rho or balanced_rho(&self.net, working_set)):
-                self.iterative.run(self.monitor, self.inner_goal(), MOST_INNER_STEPS)
+        elif inner == BY_ROWS:
+            self.solve_by_rows(working_set)
         elif not self.cache_block(working_set):
             self.solve_on_block(working_set)
         self.fresh = self.moved_on = self.has_forecast = False
         return 0
 
-    cdef bint is_wide(self) noexcept nogil:
-        """Whether the support so outnumbers the rows that an n×n factor is the cheaper one."""
-        return self.can_go_wide and self.n_support > 1.25 * self.design.n_samples + 2 * FIRST_SET
+    cdef Inner pick_inner(self) noexcept nogil:
+        cdef Py_ssize_t k, n_free = 0
+        cdef Columns support = self.support()
+        for k in range(support.count):
+            n_free += is_free(&self.net, support.index[k])
+        if self.iterating_fails and 2 * n_free <= LARGEST_BLOCK:
+            return ON_BLOCK
+        if self.can_descend:
+            return BY_DESCENT
+        # Only a ridge lets the free coefficients outnumber the rows for good.
+        if self.can_go_wide and n_free > 1.25 * self.design.n_samples + 2 * FIRST_SET:
+            return BY_ROWS if self.net.l2 else ON_BLOCK
+        return ON_BLOCK
 
     cdef double inner_goal(self) noexcept nogil:
         """The gap at which an iterative inner solve may stop."""
@@ -159,28 +172,35 @@ cdef class WorkingSet(NetProblem):
             return enough
         return max(enough, (ROUGH if self.left_out else FINE) * self.gap)
 
-    cdef Py_ssize_t choose(self) except -1 nogil:
-        """List the support, then the features that are keenest to join it; return the count."""
+    cdef Py_ssize_t choose(self, Inner inner) except -1 nogil:
+        """List the support, then the features that are keenest to join it; return the count.
+
+        A Gram block need not hold the coefficients that are content to rest on a bound.
+        """
         cdef const Net* net = &self.net
         cdef Py_ssize_t j, k, p = self.design.n_features, count = 0, candidates = 0, violators = 0
         cdef const double* c = <double*>self.trend.data + p if self.has_forecast else net.c
         cdef Py_ssize_t* chosen = <Py_ssize_t*>self.chosen.data
         cdef Ranked* ranked = <Ranked*>self.ranked.reserve(p, sizeof(Ranked))
+        cdef double excess
         for j in range(p):
-            if net.w[j]:
+            if net.w[j] == 0:
+                if not is_near(net, j, c[j]) or (net.upper[j] if c[j] > 0 else net.lower[j]) == 0:
+                    continue
+                excess = fabs(c[j]) - net.l1 * net.factors[j]
+            elif inner != ON_BLOCK or is_free(net, j):
                 chosen[count] = j
                 count += net.norms[j] > 0
-            elif is_near(net, j, c[j]) and net.norms[j]:
-                if net.upper[j] if c[j] > 0 else net.lower[j]:  # It has room to move.
-                    ranked[candidates] = Ranked(
-                        (fabs(c[j]) - net.l1 * net.factors[j]) / net.norms[j], j
-                    )
-                    violators += ranked[candidates].score > 0
-                    candidates += 1
-        self.n_support = count
+                continue
+            else:
+                excess = fabs(violation(net, j))
+            if excess and net.norms[j]:
+                ranked[candidates] = Ranked(excess / net.norms[j], j)
+                violators += excess > 0
+                candidates += 1
 
         cdef Py_ssize_t most = max(FIRST_SET, count)
-        if self.can_descend or self.is_wide():
+        if inner != ON_BLOCK:
             most *= ITERATIVE_GROWTH
         cdef Py_ssize_t wanted = min(candidates, most, violators + violators // 2 + SPARES)
         self.left_out = violators > wanted
@@ -234,12 +254,20 @@ cdef class WorkingSet(NetProblem):
         """Sweep for as long as a factor would take; if that is not enough, factor from now on."""
         self.descent.focus(working_set)
         cdef double m = working_set.count, entries = 1 + m + self.descent.entries
-        cdef double steps = MOST_INNER_STEPS
-        if m <= LARGEST_SPARSE_BLOCK:
-            # A step reads each entry about 6 times, and BLAS does about 10 operations in a read.
-            steps = min(steps, 4 + (0.5 * m * entries + 0.1 * m * m * m) / (6 * entries))
-        if self.iterative.run(self.monitor, self.inner_goal(), <Py_ssize_t>steps) == MAX_ITER:
-            self.descent_is_slow = True
+        # A step reads each entry about 6 times, and BLAS does about 10 operations in a read.
+        cdef double steps = 4 + (0.5 * m * entries + 0.1 * m * m * m) / (6 * entries)
+        return self.iterate(<Py_ssize_t>min(steps, MOST_INNER_STEPS))
+
+    cdef int solve_by_rows(self, Columns working_set) except -1 nogil:
+        cdef double rho = self.fixed_rho or balanced_rho(&self.net, working_set)
+        if self.wide.focus(working_set, rho):
+            self.iterate(MOST_INNER_STEPS)
+            self.wide.adopt_best()
+        return 0
+
+    cdef int iterate(self, Py_ssize_t most_steps) except -1 nogil:
+        if self.iterative.run(self.monitor, self.inner_goal(), most_steps) != SOLVED:
+            self.iterating_fails = True
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:

@@ -1,0 +1,45 @@
+# Each target sets up what it needs: a virtual environment, the dependencies and the build.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+SOURCES := pyproject.toml meson.build meson.options \
+	$(shell find src tools -type f -not -path '*/__pycache__/*')
+
+.PHONY: demo test lint docs sanitize bench
+
+demo: $(VENV)/.built  ## Fit real data beside scikit-learn.
+	@$(BIN)/python examples/quickstart.py
+
+test: $(VENV)/.built $(VENV)/.extra-test  ## Run the tests, the docs' samples and the examples.
+	$(BIN)/python -m pytest -q -n auto --dist worksteal $(ARGS)
+
+lint: $(VENV)/.built $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/_core
+	$(BIN)/mypy
+
+docs: $(VENV)/.built $(VENV)/.extra-docs  ## Build the manual into docs/_build.
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+sanitize:  ## Run the tests on a build with bounds checks and the address and undefined sanitizers.
+	PYTHON=$(PYTHON) tools/sanitize.sh $(ARGS)
+
+bench: $(VENV)/.built $(VENV)/.extra-test $(VENV)/.extra-bench  ## For example: make bench NAME=linear
+	$(BIN)/python -m bench.$(NAME) $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.extra-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(BIN)/python -m pip install -q -r $@.txt
+	touch $@
+
+.PRECIOUS: $(VENV)/.extra-%
+
+# The build folder is kept, so that only what has changed is compiled again.
+$(VENV)/.built: $(SOURCES) $(VENV)/.extra-build
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install -q --no-build-isolation --no-deps \
+		--force-reinstall -Cbuild-dir=$(VENV)/build .
+	touch $@

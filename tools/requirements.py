@@ -1,0 +1,32 @@
+"""Print the requirements of one extra of ``pyproject.toml``, or of the ``build``.
+
+Asking pip for ``.[extra]`` would compile the project again each time.
+
+Usage: requirements.py NAME [--lowest]
+"""
+
+import re
+import sys
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+
+SETTINGS = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+
+
+def requirements(name: str) -> Iterator[str]:
+    project = SETTINGS["project"]
+    if name == "build":
+        yield from ["ninja", *SETTINGS["build-system"]["requires"], *project["dependencies"]]
+        return
+    for requirement in project["optional-dependencies"][name]:
+        if own := re.fullmatch(rf"{project['name']}\[(.*)\]", requirement):
+            for extra in own[1].split(","):
+                yield from requirements(extra)
+        else:
+            yield requirement
+
+
+if __name__ == "__main__":
+    for line in requirements(sys.argv[1]):
+        print(line.replace(">=", "==") if "--lowest" in sys.argv else line)
