@@ -135,7 +135,7 @@ def _errors_from_moments(test: Moments, models: Models) -> np.ndarray | None:
     mix = np.vstack([-models.coefs, np.ones(models.coefs.shape[1])])
     scatter = test.scatter
     if len(columns) < len(scatter):
-        scatter = scatter[columns][:, columns]
+        scatter = scatter[np.ix_(columns, columns)]
     variances = np.einsum("jk,jk->k", mix, scatter @ mix) / test.weight
     biases = test.mean_less(np.append(models.means, models.y_mean))[columns] @ mix
     errors = variances + biases**2

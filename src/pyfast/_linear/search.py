@@ -72,9 +72,9 @@ def held_out_errors(
         except BaseException:
             for part, *_ in jobs:
                 part.monitor.cancel()
-            raise
-        finally:
             pool.shutdown(wait=False, cancel_futures=True)
+            raise
+        pool.shutdown()
     warn_of_shortfalls(run, [path for paths in outcomes for path in paths])
     return errors
 

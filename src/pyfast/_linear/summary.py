@@ -74,7 +74,9 @@ class Summary:
     def correlate_many(self, coefs: np.ndarray) -> np.ndarray:
         """For each row of ``coefs``, a column of Xᵀr and then ‖r‖², from one pass."""
         models = Models.of(coefs, self.means, self.y_mean, self.target)
-        return self._sum(blocks.correlations, models=models)
+        sums = self._sum(blocks.correlations, models=models)
+        sums[:-1][self.norms == 0] = 0  # Sparse chunks are centred only to rounding.
+        return sums
 
     def correlate(self, w: np.ndarray) -> tuple[np.ndarray, float]:
         """Xᵀr and ‖r‖² for r = y − Xw."""

@@ -1,0 +1,145 @@
+"""100-point paths and 5-fold cross-validation, certified at every point, against the peers.
+
+adelie needs NumPy 1: set ADELIE_PYTHON to an interpreter that has it.
+"""
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn import linear_model
+
+import pyfast
+from bench.harness import Case, Contender, Timed, installed, main, report, timed
+from bench.linear_cases import L1_RATIO, TARGET, Regression, regressions, relative_gap
+
+N_ALPHAS = 100
+ENDLESS = 10**8  # Iterations, so that only a peer's tolerance stops it.
+# A peer is given this many times our time, within these seconds. That bounds the ratio from below.
+PATIENCE, LEAST_LIMIT, MOST_LIMIT = 12, 2.0, 20.0
+
+
+def grid(problem: Regression) -> np.ndarray:
+    return np.geomspace(problem.alpha_max, problem.alpha, N_ALPHAS)
+
+
+def worst_gap(problem: Regression, coefs: np.ndarray | None) -> float:
+    """Over the points of a path, given as columns."""
+    if coefs is None or coefs.shape[1] != N_ALPHAS:
+        return math.inf
+    points = zip(coefs.T, grid(problem), strict=True)
+    return max(relative_gap(problem.X, problem.y, w, alpha, L1_RATIO) for w, alpha in points)
+
+
+def limit_for(ours: Callable[[float], Any]) -> float:
+    seconds = timed(partial(ours, TARGET)).seconds
+    return min(max(math.ceil(PATIENCE * seconds), LEAST_LIMIT), MOST_LIMIT)
+
+
+class Adelie:
+    """The other end of paths_adelie.py."""
+
+    def __init__(self, python: str, stack: ExitStack) -> None:
+        self.stack = stack
+        command = [python, str(Path(__file__).with_name("paths_adelie.py"))]
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.server: Any = stack.enter_context(subprocess.Popen(command, **pipes))
+
+    def contenders(self, problem: Regression, limit: float, tall: bool) -> Iterator[Contender]:
+        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        if sp.issparse(problem.X):
+            sp.save_npz(folder / "X.npz", problem.X, compressed=False)
+        else:
+            np.save(folder / "X.npy", problem.X)
+        np.save(folder / "y.npy", problem.y)
+        np.save(folder / "alphas.npy", grid(problem))
+        # Its tolerance is on the square of a step, not on a gap.
+        tolerances = (1e-10, 1e-12, 1e-13, 1e-14, 1e-15, 1e-16, 1e-18)
+        for name, covariance in [("adelie", False), ("adelie, Gram", True)][: 1 + tall]:
+            solve = partial(self.solve, folder, limit, covariance)
+            yield Contender(name, solve, tolerances, isolate=False)
+
+    def solve(self, folder: Path, limit: float, covariance: bool, tol: float) -> Timed:
+        request = {"folder": str(folder), "limit": limit, "covariance": covariance, "tol": tol}
+        print(json.dumps(request | {"l1_ratio": L1_RATIO}), file=self.server.stdin, flush=True)
+        seconds = json.loads(self.server.stdout.readline())
+        if seconds is None:
+            return Timed(None, math.inf)
+        return Timed(np.load(folder / "coefs.npy").T, seconds)
+
+
+def path_case(problem: Regression, has_celer: bool, adelie: Adelie | None) -> Case:
+    X, y, settings = problem.X, problem.y, {"l1_ratio": L1_RATIO, "alphas": grid(problem)}
+    tall = not sp.issparse(X) and X.shape[1] <= X.shape[0]
+
+    def ours(tol: float) -> np.ndarray:
+        return pyfast.enet_path(X, y, tol=tol, **settings)[1]
+
+    def scikit_learn(precompute: bool, tol: float) -> np.ndarray:
+        extras = {"precompute": precompute, "max_iter": ENDLESS, "copy_X": False}
+        return linear_model.enet_path(X, y, tol=tol, **extras, **settings)[1]
+
+    def celer(tol: float) -> np.ndarray:
+        from celer import celer_path
+
+        return celer_path(X, y, "lasso", tol=tol, max_iter=200, max_epochs=ENDLESS, **settings)[1]
+
+    limit, tolerances = limit_for(ours), (TARGET, TARGET / 10, TARGET / 100)
+    contenders = [Contender("pyfast", ours, tolerances)]
+    for name, precompute in [("scikit-learn", False), ("scikit-learn, Gram", True)][: 1 + tall]:
+        contenders.append(Contender(name, partial(scikit_learn, precompute), tolerances))
+    if has_celer:
+        contenders.append(Contender("celer", celer, tolerances, partial(__import__, "celer")))
+    if adelie is not None:
+        contenders += adelie.contenders(problem, limit, tall)
+    return Case(problem.name, contenders, partial(worst_gap, problem), TARGET, limit)
+
+
+def paths(arguments: argparse.Namespace) -> None:
+    has_celer, python = installed("celer"), os.environ.get("ADELIE_PYTHON")
+    if not python:
+        print("ADELIE_PYTHON is not set: adelie is skipped.")
+    with ExitStack() as stack:
+        adelie = Adelie(python, stack) if python and not arguments.no_peers else None
+        problems = regressions(arguments.data, arguments.case)
+        report("paths", (path_case(problem, has_celer, adelie) for problem in problems), arguments)
+
+
+def search_case(problem: Regression, n_jobs: int) -> Case:
+    """Both libraries stop each fold's points at the same gap; the judge sees the last fit."""
+    X, y = problem.X, problem.y
+    settings = {"l1_ratio": L1_RATIO, "alphas": grid(problem), "fit_intercept": False}
+
+    def search(kind: Any, tol: float, **extras: Any) -> tuple[np.ndarray, float]:
+        model = kind(tol=tol, cv=5, n_jobs=n_jobs, **settings, **extras).fit(X, y)
+        return model.coef_, model.alpha_
+
+    ours = partial(search, pyfast.ElasticNetADMMCV)
+    theirs = partial(search, linear_model.ElasticNetCV, max_iter=ENDLESS)
+    contenders = [Contender("pyfast", ours, [TARGET]), Contender("scikit-learn", theirs, [TARGET])]
+    return Case(
+        problem.name,
+        contenders,
+        lambda answer: relative_gap(X, y, *answer, L1_RATIO),
+        TARGET,
+        limit_for(ours),
+    )
+
+
+def cross_validation(n_jobs: int, arguments: argparse.Namespace) -> None:
+    problems = regressions(arguments.data, arguments.case)
+    report(f"cv_{n_jobs}", (search_case(problem, n_jobs) for problem in problems), arguments)
+
+
+if __name__ == "__main__":
+    main(__doc__, {"paths": paths} | {f"cv_{n}": partial(cross_validation, n) for n in (1, 2)})
