@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import dask.array as da
@@ -22,14 +23,14 @@ ALPHA = 0.01
 LARGEST = 40_000_000  # Rows: 32 GB.
 
 
-def generate(n_rows: int) -> tuple[Any, Any]:
+def generate(n_rows: int, height: int = CHUNK_ROWS) -> tuple[Any, Any]:
     """Uniform X, which is cheap enough to make that the time is not the generator's alone."""
     rng = da.random.default_rng(0)
-    X = rng.random((n_rows, N_FEATURES), chunks=(CHUNK_ROWS, -1))
+    X = rng.random((n_rows, N_FEATURES), chunks=(height, -1))
     w = np.zeros(N_FEATURES)
     w[::10] = np.linspace(-2, 2, 10)
-    signal = X.map_blocks(np.dot, w, drop_axis=1, meta=w[:0])
-    return X, signal + 0.3 * rng.standard_normal(n_rows, chunks=CHUNK_ROWS)
+    signal = X.map_blocks(np.dot, w[:, None], chunks=(X.chunks[0], 1), dtype=float)[:, 0]
+    return X, signal + 0.3 * rng.standard_normal(n_rows, chunks=height)
 
 
 def fit(X: Any, y: Any, **settings: Any) -> np.ndarray:
@@ -43,7 +44,7 @@ def cluster() -> Iterator[Client]:
         LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as workers,
         Client(workers) as client,
     ):
-        fit(*generate(4 * CHUNK_ROWS))  # The workers import what they need.
+        fit(*generate(8000, 1000))  # The workers import what they need.
         yield client
 
 
@@ -53,37 +54,29 @@ def peak_resident_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def largest(arguments: argparse.Namespace) -> None:
-    """The fit against Dask's own XᵀX."""
-    X, y = generate(LARGEST)
-    with cluster() as client:
-        ours = timed(partial(fit, X, y)).seconds
-        peak = max(client.run(peak_resident_gigabytes).values())
-        theirs = timed((X.T @ X).compute).seconds
-    figures = {
-        "fit, s": ours,
-        "X.T @ X, s": theirs,
-        "ratio": ours / theirs,
-        "worker peak, GB": peak,
-    }
-    text = markdown(list(figures), [[f"{value:.3g}" for value in figures.values()]])
-    publish("dask_largest", text, figures, arguments.out)
-
-
 def rows(arguments: argparse.Namespace) -> None:
-    """Time against the rows, and the cost of a path and of cross-validation beside one fit's."""
-    runs = [("fit", fit, LARGEST // share) for share in (32, 16, 8, 4)]
-    runs += [("path", partial(lasso_path, fit_intercept=True, tol=TARGET), LARGEST // 8)]
-    runs += [("5-fold CV", LassoADMMCV(tol=TARGET).fit, LARGEST // 8)]
-    with cluster():
-        times = [(name, n, timed(partial(call, *generate(n))).seconds) for name, call, n in runs]
-    lines = [[name, f"{n:,}", f"{t:.3g}", f"{1e6 * t / n:.3g}"] for name, n, t in times]
-    publish("dask_rows", markdown(["Call", "Rows", "s", "µs a row"], lines), times, arguments.out)
+    """Time against the rows, beside Dask's own XᵀX, a path and cross-validation."""
+    runs = [
+        ("path", partial(lasso_path, fit_intercept=True, tol=TARGET), LARGEST // 32),
+        ("5-fold CV", LassoADMMCV(tol=TARGET).fit, LARGEST // 32),
+        *(("fit", fit, LARGEST // share) for share in (32, 8, 1)),
+        ("X.T @ X", lambda X, _: (X.T @ X).compute(), LARGEST),
+    ]
+    heading, lines = ["Call", "Rows", "s", "µs a row", "Peak of a worker so far, GB"], []
+    with cluster() as client:
+        for name, call, n in runs:
+            seconds = timed(partial(call, *generate(n))).seconds
+            peak = max(client.run(peak_resident_gigabytes).values())
+            lines.append(
+                [name, f"{n:,}", f"{seconds:.3g}", f"{1e6 * seconds / n:.3g}", f"{peak:.2g}"]
+            )
+            print(*lines[-1], flush=True)
+    publish("dask_rows", markdown(heading, lines), lines, arguments.out)
 
 
 def restart(arguments: argparse.Namespace) -> None:
     """The same fit, undisturbed and with one worker restarted halfway through."""
-    X, y = generate(LARGEST // 8)
+    X, y = generate(LARGEST // 16)
     with cluster() as client:
         calm = timed(partial(fit, X, y))
         worker = min(client.scheduler_info()["workers"])
@@ -107,7 +100,7 @@ def restart(arguments: argparse.Namespace) -> None:
 def glm(arguments: argparse.Namespace) -> None:
     """dask-glm at its defaults, on data that the workers hold, with no intercept."""
     solvers = {"pyfast": partial(fit, fit_intercept=False)}
-    n = 4 * CHUNK_ROWS
+    n = CHUNK_ROWS
     if not arguments.no_peers and installed("dask_glm"):
         from dask_glm import algorithms, families
 
@@ -117,9 +110,11 @@ def glm(arguments: argparse.Namespace) -> None:
             solvers[f"dask-glm, {name}"] = partial(getattr(algorithms, name), **settings)
     lines = []
     with cluster() as client:
-        X, y = generate(n)
+        X, y = generate(n, n // 2)
         X, y = client.persist([(X - 0.5) * 12**0.5, y - y.mean()])
         here = da.compute(X, y)
+        if len(solvers) > 1:
+            client.run(lambda: bool(import_module("dask_glm.algorithms")))
         for name, solve in solvers.items():
             outcome = timed(partial(solve, X, y))
             gap = relative_gap(*here, np.asarray(outcome.answer), ALPHA, 1.0)
@@ -129,4 +124,4 @@ def glm(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"largest": largest, "rows": rows, "restart": restart, "glm": glm})
+    main(__doc__, {"rows": rows, "restart": restart, "glm": glm})

@@ -26,7 +26,7 @@ from bench.linear_cases import L1_RATIO, TARGET, Regression, regressions, relati
 N_ALPHAS = 100
 ENDLESS = 10**8  # Iterations, so that only a peer's tolerance stops it.
 # A peer is given this many times our time, within these seconds. That bounds the ratio from below.
-PATIENCE, LEAST_LIMIT, MOST_LIMIT = 12, 2.0, 20.0
+PATIENCE, LEAST_LIMIT, MOST_LIMIT = 10, 1.0, 10.0
 
 
 def grid(problem: Regression) -> np.ndarray:
@@ -34,11 +34,17 @@ def grid(problem: Regression) -> np.ndarray:
 
 
 def worst_gap(problem: Regression, coefs: np.ndarray | None) -> float:
-    """Over the points of a path, given as columns."""
+    """`relative_gap` for all the points of a path, given as columns, in two matrix products."""
     if coefs is None or coefs.shape[1] != N_ALPHAS:
         return math.inf
-    points = zip(coefs.T, grid(problem), strict=True)
-    return max(relative_gap(problem.X, problem.y, w, alpha, L1_RATIO) for w, alpha in points)
+    X, y = problem.X, problem.y
+    l1, l2 = np.outer([L1_RATIO, 1 - L1_RATIO], len(y) * grid(problem))
+    residuals = y[:, None] - X @ coefs
+    scales = np.minimum(1, l1 / np.abs(X.T @ residuals - l2 * coefs).max(axis=0))
+    squares = (residuals**2).sum(axis=0) + l2 * (coefs**2).sum(axis=0)
+    primal = squares / 2 + l1 * np.abs(coefs).sum(axis=0)
+    dual = scales * (y @ residuals) - scales**2 * squares / 2
+    return float((primal - dual).max() / (y @ y))
 
 
 def limit_for(ours: Callable[[float], Any]) -> float:
@@ -64,7 +70,7 @@ class Adelie:
         np.save(folder / "y.npy", problem.y)
         np.save(folder / "alphas.npy", grid(problem))
         # Its tolerance is on the square of a step, not on a gap.
-        tolerances = (1e-10, 1e-12, 1e-13, 1e-14, 1e-15, 1e-16, 1e-18)
+        tolerances = (1e-10, 1e-12, 1e-14, 1e-16, 1e-18)
         for name, covariance in [("adelie", False), ("adelie, Gram", True)][: 1 + tall]:
             solve = partial(self.solve, folder, limit, covariance)
             yield Contender(name, solve, tolerances, isolate=False)

@@ -163,7 +163,7 @@ def _plot_coefficients(alphas: np.ndarray, coefs: np.ndarray, feature_names: Any
     if len(drawn) > _MOST_NAMED:
         ax.plot(alphas, curves[drawn[_MOST_NAMED:]].T, color="0.75", linewidth=0.6)
     if len(drawn):
-        ax.legend(fontsize="small", ncols=2, loc="upper left")
+        ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     ax.set_ylabel("coefficient" if coefs.ndim == 2 else "norm of the coefficients")
     _set_alpha_axis(ax, alphas)
     return ax

@@ -88,10 +88,12 @@ def with_known_rows(arrays: list[Any]) -> list[Any]:
 def predict_lazily(estimator: Any, X: Any) -> Any:
     """A Dask array of the estimator's predictions."""
     X = whole_rows(check_features(X, estimator, reset=False))
-    coefs = estimator.coef_.T.copy()
-    shape = {"drop_axis": 1} if coefs.ndim == 1 else {"chunks": (X.chunks[0], coefs.shape[1:])}
-    meta = np.empty((0,) * coefs.ndim, np.result_type(working_dtype_of(X), coefs))
-    return X.map_blocks(_Prediction(coefs, estimator.intercept_, meta.dtype), meta=meta, **shape)
+    coefs = np.atleast_2d(estimator.coef_).T.copy()
+    meta = np.empty((0, 0), np.result_type(working_dtype_of(X), coefs))
+    predict = _Prediction(coefs, estimator.intercept_, meta.dtype)
+    # One target also gets a column, because `drop_axis` would copy every chunk of X.
+    columns = X.map_blocks(predict, chunks=(X.chunks[0], coefs.shape[1:]), meta=meta)
+    return columns[:, 0] if estimator.coef_.ndim == 1 else columns
 
 
 def working_dtype_of(X: Any) -> np.dtype:
