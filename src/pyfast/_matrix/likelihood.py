@@ -16,13 +16,14 @@ from pyfast._options import Options
 from pyfast._result import Result
 from pyfast._run import Run, make_driver
 from pyfast._threads import serial_blas
-from pyfast.accelerators import Accelerator, Anderson
+from pyfast.accelerators import Accelerator, Anderson, Nesterov, Restart
 
 METHODS = ("admm", "ama", "symmetric_admm")
 MAX_ITER = 100_000
 
-_RELAXATION = 1.6
+_RELAXATION = 1.6  # The usual best. On top of a momentum it overshoots.
 _AMA_STEPS = 500  # A problem that needs more is so ill-conditioned that the sweeps win after all.
+_COMPLETION_TOL, _COMPLETION_STEPS = 1e-2, 1000  # Any positive definite completion will do.
 _SMALLEST_THREADED_BLOCK = 600  # Waking BLAS's threads costs a smaller block more than they save.
 _SINGULAR = 1e-11  # The least eigenvalue, over the largest, of a singular correlation matrix.
 
@@ -59,11 +60,12 @@ def solve(
     blocks = Blocks(covariance, penalty, split=options.tuned, rescale=options.adapt_rho)
     with serial_blas if blocks.largest < _SMALLEST_THREADED_BLOCK else nullcontext():
         interior = _find_interior(blocks, start)
-        if interior is None and not blocks.penalty.any():
-            raise _no_solution(covariance, names)
+        if interior is None:
+            _check_unpenalised_groups(covariance, penalty, names)
+            interior = _interior_by_completion(run, blocks, covariance, penalty)
         driver, method, accelerator = _drive(run, blocks, interior, start)
     if run.status == "dual_infeasible":
-        raise _no_solution(covariance, names)
+        raise _no_solution(covariance, np.arange(len(covariance)), names)
 
     result = run.result(driver, method=method, accelerator=accelerator, quiet=quiet)
     if np.isfinite(result.gap):
@@ -85,6 +87,26 @@ def _find_interior(blocks: Blocks, start: Start | None) -> np.ndarray | None:
     if blocks.make_interior(multiplier := -S):
         return multiplier
     return multiplier if blocks.make_interior(multiplier := np.clip(-S, -bound, bound)) else None
+
+
+def _interior_by_completion(
+    run: Run, blocks: Blocks, covariance: np.ndarray, penalty: np.ndarray
+) -> np.ndarray | None:
+    """Shrink S towards a positive definite matrix that shares its unpenalised entries.
+
+    That matrix solves the problem whose other penalties are as good as infinite, which is well
+    conditioned even where S is singular.
+    """
+    scale = np.sqrt(covariance.diagonal())
+    fixed = (penalty == 0) | np.eye(len(penalty), dtype=bool)
+    loose = np.where(fixed, 0, np.outer(scale, scale))
+    completion = Blocks(covariance * fixed, loose, split=True, rescale=True)
+    problem = LikelihoodAdmm(completion, None, np.zeros(completion.n_entries), 1, _RELAXATION, True)
+    driver = Driver(problem, Anderson()._build(), adapt_rho=True, nested=True)
+    driver.solve(run.monitor, _COMPLETION_TOL, _COMPLETION_STEPS)
+    target = completion.unpack(completion.covariance + problem.solution()[1])
+    multiplier = blocks.pack(target) - blocks.covariance
+    return multiplier if blocks.make_interior(multiplier) else None
 
 
 def _drive(
@@ -136,7 +158,10 @@ def _build_admm(
     first = np.zeros(blocks.n_entries)
     if precision is not None:
         first = precision if interior is None else precision + interior / rho
-    relaxation = 2.0 if options.method == "symmetric_admm" else options.relaxation_or(_RELAXATION)
+    has_momentum = isinstance(options.acceleration, Nesterov | Restart)
+    relaxation = options.relaxation_or(1.0 if has_momentum else _RELAXATION)
+    if options.method == "symmetric_admm":
+        relaxation = 2.0
     return LikelihoodAdmm(blocks, interior, first, rho, relaxation, options.tuned)
 
 
@@ -166,12 +191,35 @@ def _build_ama(
     return Ama(blocks, interior, zero if from_zero else interior, options.rho)
 
 
-def _no_solution(covariance: np.ndarray, names: Any) -> ValueError:
-    """Says why the likelihood is unbounded, and which variables are most to blame."""
-    scale = np.sqrt(covariance.diagonal())
-    values, vectors = scipy.linalg.eigh(covariance / np.outer(scale, scale))
+def _check_unpenalised_groups(covariance: np.ndarray, penalty: np.ndarray, names: Any) -> None:
+    """Raise if some variables with no penalty among them have a singular covariance.
+
+    The likelihood is then unbounded, but only logarithmically, which no iteration would prove.
+    """
+    free = (penalty == 0) & ~np.eye(len(penalty), dtype=bool)
+    unseen = free.any(axis=1)
+    while unseen.any():
+        group = [int(unseen.argmax())]
+        candidates = free[group[0]].copy()
+        while candidates.any():
+            group.append(int(candidates.argmax()))
+            candidates &= free[group[-1]]
+        unseen[group] = False
+        values = scipy.linalg.eigvalsh(_correlation(covariance, np.array(group)))
+        if values[0] <= _SINGULAR * values[-1]:
+            raise _no_solution(covariance, np.sort(group), names)
+
+
+def _correlation(covariance: np.ndarray, group: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(covariance.diagonal()[group])
+    return covariance[np.ix_(group, group)] / np.outer(scale, scale)
+
+
+def _no_solution(covariance: np.ndarray, group: np.ndarray, names: Any) -> ValueError:
+    """Says why the likelihood is unbounded, and which variables of a group are most to blame."""
+    values, vectors = scipy.linalg.eigh(_correlation(covariance, group))
     blame = np.abs(vectors[:, 0])
-    columns = name_all("column", np.flatnonzero(blame > 0.3 * blame.max()), names)
+    columns = name_all("column", group[blame > 0.3 * blame.max()], names)
     cause = "singular"
     if values[0] < -_SINGULAR * values[-1]:
         cause = f"indefinite (as a correlation matrix, it has the eigenvalue {values[0]:.3g})"

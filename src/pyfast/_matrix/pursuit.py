@@ -22,7 +22,6 @@ from pyfast.accelerators import Anderson
 METHODS = ("admm", "alternating_linearization")
 MAX_ITER = 100_000
 
-_RELAXATION = 1.7  # The dual bound, which closes last, needs a third of the steps that 1 does.
 _TEXTBOOK_RHO = 10.0  # In units of the default alpha over the entries' mean magnitude.
 # A thread of our own needs this many rows a column, since it holds a Gram matrix, and this many
 # flops a step to be worth waking. A squarer matrix leaves the threads to BLAS.
@@ -32,7 +31,7 @@ _FEWEST_BLAS_SHARES = 10  # BLAS wakes its threads at every call, so it needs mo
 _THRESHOLD_SHARE, _FINEST_THRESHOLD = 0.1, 1e-13
 _FINEST_SMOOTHING = 1e-12  # Stands in for a smaller tol in the smoothed method.
 # A row's objective is only quadratic in its coordinates, so it needs a smaller gap than the fit.
-_ROW_SHARE, _FINEST_ROW_TOL = 1e-3, {4: 1e-7, 8: 1e-12}
+_ROW_SHARE, _FINEST_ROW_TOL = 1e-3, 1e-11
 # At the radius itself, the coordinates of the outermost rows of L need not be unique.
 _RADIUS_MARGIN = 1.1
 
@@ -62,7 +61,7 @@ def decompose(tall: np.ndarray, transposed: bool, alpha: float, options: Options
         tall,
         Spectrum(m, n, accuracy, max(threads, 1)),
         alpha=alpha,
-        truncate=options.tuned,
+        tuned=options.tuned,
         in_place=accelerator is None,
         **_steps(tall, alpha, options),
     )
@@ -95,7 +94,7 @@ def _steps(data: np.ndarray, alpha: float, options: Options) -> dict[str, float]
         "norm": math.sqrt(squares),
         "rho": options.rho or 0.0,
         "natural_rho": natural_rho,
-        "relaxation": options.relaxation_or(_RELAXATION),
+        "relaxation": options.relaxation_or(1.0 if options.accelerator_or(None) else 0.0),
         "smoothing": 0.0,
     }
     if options.method == "admm":
@@ -134,8 +133,10 @@ def project(
     """The robust coordinates of each row of X."""
     out = np.zeros((len(X), len(values)))
     if len(values):
-        tol = max(_ROW_SHARE * tol, _FINEST_ROW_TOL[components.itemsize])
+        tol = max(_ROW_SHARE * tol, _FINEST_ROW_TOL)
         rows, basis, sizes = (np.ascontiguousarray(a, np.float64) for a in (X, components, values))
+        if components.dtype != basis.dtype:
+            basis = np.ascontiguousarray(_orthonormalise(basis))
         problem = Projection(basis, sizes, alpha, radius)
         driver = Driver(problem, Anderson()._build(), adapt_rho=True, nested=True)
         error = problem.project(driver, Monitor(), rows, out, tol, MAX_ITER)

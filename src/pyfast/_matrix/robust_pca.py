@@ -26,7 +26,7 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     ----------
     alpha : float, optional
         The price of an outlier. The default is ``1/√max(X.shape)``; less gives a lower rank.
-    tol : float, default 1e-4
+    tol : float, default 1e-3
         Stop when the duality gap is at most ``tol`` times the objective, and ``‖X − L − S‖`` is at
         most ``tol·‖X‖``.
     max_iter : int, optional
@@ -86,7 +86,7 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self,
         alpha: float | None = None,
         *,
-        tol: float = 1e-4,
+        tol: float = 1e-3,
         max_iter: int | None = None,
         time_limit: float | None = None,
         method: str = "auto",

@@ -25,6 +25,7 @@ cdef double SMALLEST_PIVOT = 1e-12
 # Rounding keeps the gap above about this many units in the last place of its terms.
 cdef double ROUNDING = 100
 cdef enum:
+    PATIENCE = 10  # Steps to wait for progress there.
     STRIP = 16  # Rows that `mirror` takes together, so that it uses whole cache lines.
 
 
@@ -290,7 +291,7 @@ cdef class Likelihood(Problem):
         certificate.objective = objective
         certificate.gap = 0 if gap < 0 else gap
         certificate.error = certificate.gap / p
-        if has_stalled(&self.pace, rounding / p):
+        if has_stalled(&self.pace, rounding / p, PATIENCE):
             certificate.verdict = STALLED
         return 0
 

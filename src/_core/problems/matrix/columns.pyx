@@ -226,13 +226,15 @@ cdef class Columns(Likelihood):
     cdef int sweep_block(self, Block block, double* W) except -1 nogil:
         """Update each column of a block; false if the sweep must be given up."""
         cdef Py_ssize_t i, j, row, n = block.n
+        cdef double* beta
         cdef double work = 0
         for j in range(n):
             self.too_dense |= self.yields and work > DENSE * n * n * (j + POLL_EVERY)
             if self.too_dense or (j % POLL_EVERY == POLL_EVERY - 1 and self.monitor.poll()):
                 return False
             row = block.start + j * n
-            if self.lasso.solve(n, j, W, self.data.S + row, self.data.bound + row, &self.betas[row]):
+            beta = &self.betas[row]
+            if self.lasso.solve(n, j, W, self.data.S + row, self.data.bound + row, beta):
                 for i in range(n):
                     W[j * n + i] = W[i * n + j] = self.lasso.fitted[i]
             work += (<double>self.lasso.count) ** 3
@@ -255,6 +257,7 @@ cdef class Columns(Likelihood):
             diagonal[j] = 1 / variance if variance > 0 else 0
         for j in range(n):
             for i in range(j):
+                # A difference from zero, since a negation would leave negative zeros.
                 Z[j * n + i] = Z[i * n + j] = 0 - (
                     betas[j * n + i] * diagonal[j] + betas[i * n + j] * diagonal[i]
                 ) / 2

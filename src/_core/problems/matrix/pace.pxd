@@ -31,6 +31,6 @@ cdef inline Py_ssize_t steps_to_next_check(
     return <Py_ssize_t>ceil(max(steps, cost))
 
 
-cdef inline bint has_stalled(const Pace* pace, double rounding) noexcept nogil:
-    """Whether the error is down to `rounding`, and the last third of the run has not cut it."""
-    return pace.best_error <= rounding and 2 * pace.n_iter > 3 * pace.best_iter + 20
+cdef inline bint has_stalled(const Pace* pace, double rounding, Py_ssize_t patience) noexcept nogil:
+    """Whether the error is down to `rounding`, and half as many steps again have not cut it."""
+    return pace.best_error <= rounding and pace.n_iter > 1.5 * pace.best_iter + patience

@@ -28,15 +28,21 @@ import numpy as np
 # The continuation of Lin, Chen and Ma, which Goldfarb, Ma and Scheinberg take over: the first
 # threshold is just under the largest singular value, and each is two thirds of the one before.
 cdef double FIRST_RHO = 1.25, GROWTH = 1.5
-# A good rho leaves the dual residual some tens of times the primal share of the gap, on video, noisy
-# and exactly low-rank data alike. A continuation that went on from there would freeze the iterates.
+# It takes about this long, and each of its steps gains too much to be worth interrupting.
+cdef Py_ssize_t CONTINUATION_STEPS = 20
+# A good rho leaves the dual residual some tens of times the primal share of the gap, on noisy and
+# exactly low-rank data alike. A continuation that went on from there would freeze the iterates.
 cdef double CONTINUATION_BALANCE = 50, BALANCE = 30
 # After it, rho moves to even out how far S and Y/ρ travel between checks, as in PDLP. Alone, that
 # runs away on badly scaled columns, so the balance of the gap has the rest of the weight.
 cdef double TRAVEL_WEIGHT = 0.7
 cdef double SMALLEST_CHANGE = 1.3, LARGEST_CHANGE = 4
-# Rounding keeps the gap above about this many units in the last place.
-cdef double ROUNDING = 1e4
+# Where the rank is low the two halves of a step hardly interfere, and over-relaxing only makes them
+# overshoot. From this share of the full rank the iterates creep, and it halves the steps.
+cdef double LEAST_RELAXATION = 1.2, MOST_RELAXATION = 1.85, CREEPING_RANK = 0.3
+# Rounding may keep the gap from falling below these. It is not monotone, so a stall must last.
+cdef double SINGLE_FLOOR = 3e-5, DOUBLE_FLOOR = 1e-11
+cdef Py_ssize_t PATIENCE = 200
 
 
 def survey(data):
@@ -59,12 +65,14 @@ cdef class Pursuit(Problem):
         The Frobenius norm of the observed entries.
     rho
         The step, or 0 for a continuation, in which it grows at every step.
+    relaxation
+        0 lets it follow the rank.
     smoothing
         Nesterov's smoothing σ of both norms, over the objective; 0 for none.
     natural_rho
         The data's own scale of step. A smoothed continuation ends midway between this and 1/σ.
-    truncate
-        Allow partial decompositions.
+    tuned
+        Use partial decompositions, and space the checks out.
     in_place
         No accelerator will be used, so one copy of the state is enough.
     """
@@ -75,7 +83,7 @@ cdef class Pursuit(Problem):
     cdef const void* entries
     cdef Py_ssize_t n_columns
     cdef double alpha, norm, relaxation, smoothing, sigma, natural_rho, travel
-    cdef bint truncate, continuing, needs_whole
+    cdef bint tuned, continuing, needs_whole
     cdef Pace pace
 
     # Of the latest step.
@@ -92,11 +100,11 @@ cdef class Pursuit(Problem):
 
     def __init__(
         self, data, Spectrum spectrum not None, *, double alpha, double norm, double rho,
-        double natural_rho, double relaxation, double smoothing, bint truncate, bint in_place,
+        double natural_rho, double relaxation, double smoothing, bint tuned, bint in_place,
     ):
         self.size, self.n_columns, self.single = data.size, data.shape[1], data.itemsize == 4
         self.alpha, self.norm, self.relaxation = alpha, norm, relaxation
-        self.continuing, self.natural_rho, self.truncate = rho == 0, natural_rho, truncate
+        self.continuing, self.natural_rho, self.tuned = rho == 0, natural_rho, tuned
         self.smoothing, self.sigma = smoothing, smoothing * sqrt(self.n_columns) * norm
         # Until the largest singular value is known, this bound on it stands in.
         self.rho = rho or FIRST_RHO / (norm or 1)
@@ -115,15 +123,18 @@ cdef class Pursuit(Problem):
         self.objective = self.travel = NAN
 
     cdef Rule rule(self, double rho, double next_rho) noexcept nogil:
+        cdef double creep = min(self.spectrum.rank / (CREEPING_RANK * self.n_columns), 1)
+        cdef double suited = LEAST_RELAXATION + creep * (MOST_RELAXATION - LEAST_RELAXATION)
         return Rule(
             bound=self.alpha / rho, smoothing=self.sigma / (self.sigma + 1 / rho),
-            relaxation=self.relaxation, carry=rho / next_rho,
+            relaxation=self.relaxation or suited, carry=rho / next_rho,
         )
 
     cdef double imbalance(self) noexcept nogil:
         """The primal share of the gap over the dual residual; 0 if the first is only rounding."""
         cdef double share = self.slack / self.objective
-        return share / self.disagreement if share > self.rounding() else 0
+        cdef double rounding = FLT_EPSILON if self.single else DBL_EPSILON
+        return share / self.disagreement if share > rounding else 0
 
     cdef double continue_rho(self) noexcept nogil:
         """The next step's rho."""
@@ -133,15 +144,12 @@ cdef class Pursuit(Problem):
             self.continuing &= CONTINUATION_BALANCE * self.imbalance() > 1
         return GROWTH * self.rho if self.continuing else self.rho
 
-    cdef double rounding(self) noexcept nogil:
-        return FLT_EPSILON if self.single else DBL_EPSILON
-
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         if self.sigma > 1.5 * self.smoothing * self.objective:  # In a few large moves.
             self.sigma = self.smoothing * self.objective
         cdef Rule rule = self.rule(self.rho, self.rho)
         self.spectrum.decompose(
-            origin, &rule, 1 / self.rho + self.sigma, self.truncate and not self.needs_whole
+            origin, &rule, 1 / self.rho + self.sigma, self.tuned and not self.needs_whole
         )
         self.needs_whole = self.latest_is_kept = False
         if self.continuing and not isfinite(self.objective) and self.spectrum.values[0] > 0:
@@ -215,11 +223,11 @@ cdef class Pursuit(Problem):
         certificate.primal_residual = self.infeasibility
         certificate.dual_residual = self.disagreement
         certificate.error = max(ratio(certificate.gap, self.objective), self.infeasibility)
-        if self.truncate and not self.continuing:
+        if self.tuned and not self.continuing:
             self.measure_travel(state)
         # No progress may mean that the subspace has missed a singular vector.
         self.needs_whole = certificate.error > 0.9 * self.pace.error
-        if has_stalled(&self.pace, ROUNDING * self.rounding()):
+        if has_stalled(&self.pace, SINGLE_FLOOR if self.single else DOUBLE_FLOOR, PATIENCE):
             certificate.verdict = STALLED
         return 0
 
@@ -238,8 +246,8 @@ cdef class Pursuit(Problem):
         self, Py_ssize_t n_iter, const Certificate* certificate, double tol
     ) noexcept nogil:
         cdef double cost = self.spectrum.norm_cost() / self.spectrum.cost
-        cdef Py_ssize_t steps = steps_to_next_check(&self.pace, n_iter, certificate.error, tol, cost)
-        return steps if self.truncate else 1
+        cdef Py_ssize_t wait = steps_to_next_check(&self.pace, n_iter, certificate.error, tol, cost)
+        return max(wait, CONTINUATION_STEPS - n_iter) if self.tuned else 1
 
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
         cdef double factor = (

@@ -197,7 +197,9 @@ cdef class Spectrum:
                 )
 
             if task == POWER:
-                blas.gemm(c"N", c"T", n, width, rows, 1, lane.tile, n, block, width, 1, lane.total, n)
+                blas.gemm(
+                    c"N", c"T", n, width, rows, 1, lane.tile, n, block, width, 1, lane.total, n
+                )
             elif task == TRIANGLE:
                 memcpy(lane.total + width * width, block, rows * width * sizeof(double))
                 blas.gelqf(width, width + rows, lane.total, width, lane.scratch, LQ_WORKSPACE * n)

@@ -17,7 +17,7 @@ class Pursuit(Problem):
         natural_rho: float,
         relaxation: float,
         smoothing: float,
-        truncate: bool,
+        tuned: bool,
         in_place: bool,
     ) -> None: ...
     def factors(self) -> tuple[np.ndarray, np.ndarray]: ...
