@@ -167,7 +167,7 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _check_data(self, X: Any, *, reset: bool) -> np.ndarray:
         if isinstance(X, np.ma.MaskedArray):
-            X = (X if X.dtype.kind in "fc" else X.astype(np.float64)).filled(np.nan)
+            X = np.ma.filled(X if X.dtype.kind in "fc" else X.astype(np.float64), np.nan)
         return validate_data(
             self, X, reset=reset, dtype=float_types(X), ensure_all_finite="allow-nan"
         )
