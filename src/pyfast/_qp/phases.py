@@ -46,7 +46,7 @@ class Phases:
         self._driver = make_driver(self._splitting, options, self._accelerator)
         self._newton: tuple[InteriorPoint, Driver] | None = None
 
-    def solve(self, run: Run) -> Result:
+    def solve(self, run: Run, *, quiet: bool = False) -> Result:
         self.program.kkt.monitor = run.monitor
         phase, driver = self._splitting, self._driver
         phase.hands_over = self._may_finish
@@ -59,6 +59,7 @@ class Phases:
             method=self._method,
             accelerator=self._accelerator,
             finish=finish or ("polish" if phase.polished else None),
+            quiet=quiet,
         )
 
     def _finish(self, run: Run) -> tuple[Phase, Driver]:
@@ -69,6 +70,9 @@ class Phases:
         newton, driver = self._newton
         newton.prepare()
         status = run.drive(driver, max_iter=MAX_NEWTON_STEPS)
+        # A failure of this method leaves ADMM's point, and says nothing against the problem.
+        if status == "diverged":
+            run.status = "stalled"
         if status.endswith("infeasible") or (
             driver.certificate["error"] <= self._driver.certificate["error"]
         ):

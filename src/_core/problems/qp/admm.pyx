@@ -104,8 +104,9 @@ cdef class Admm(Phase):
             memset(wanted, 0, self.size * sizeof(double))
             for i in range(self.program.n_rows):
                 k = self.program.rows[i].place
-                weight = (self.program.rows[i].coefficient if k < n else 1)
-                wanted[k] += self.rho * self.program.cost * (weight / self.program.row_scale[k]) ** 2
+                weight = self.program.rows[i].coefficient if k < n else 1
+                weight /= self.program.row_scale[k]
+                wanted[k] += self.rho * self.program.cost * weight * weight
         for k in range(self.size):
             lower, upper = self.program.lower[k], self.program.upper[k]
             if lower == -INFINITY and upper == INFINITY:

@@ -23,8 +23,9 @@ from pyfast._core.vector cimport vector_operations
 cdef enum:
     REFINEMENTS = 5
     POLISH_ROUNDS = 2
-    PATIENCE = 30   # Steps without a tenth off the error, after which the method has stalled.
-    WIDENINGS = 4   # How often the method may start again from further inside.
+    POLISH_WAIT = 10  # Steps without progress between two tries at polishing.
+    PATIENCE = 30     # Steps without a tenth off the error, after which the method has stalled.
+    WIDENINGS = 4     # How often the method may start again from further inside.
 
 # ADMM's point is the start if its relative residuals are below this.
 cdef double TRUSTED = 0.1
@@ -143,7 +144,7 @@ cdef class InteriorPoint(Phase):
         return self.center(<double*>state)
 
     cdef int guess(self) except -1 nogil:
-        """Make `point` the minimiser with a spring in each constraint's place, stiff if it binds."""
+        """Make `point` the minimiser with a spring for each constraint, stiff for an equality."""
         cdef Py_ssize_t k, n = self.program.n
         cdef const double* lower = self.program.lower
         cdef const double* upper = self.program.upper
@@ -222,7 +223,9 @@ cdef class InteriorPoint(Phase):
 
         cdef double x_norm = norm(x, n), y_norm = norm(y, size), least = MARGIN * self.tol
         if x_norm > 0 and y_norm > 0:
-            self.stiffness *= clip(y_norm / x_norm * sqrt(<double>n / size) / self.stiffness, 0.5, 2)
+            self.stiffness = clip(
+                y_norm / x_norm * sqrt(<double>n / size), self.stiffness / 2, 2 * self.stiffness
+            )
         # A residual also enters the gap, times x or y.
         primal = max(primal, least * min(self.judge.primal_scale, self.judge.gap_scale / y_norm))
         dual = max(dual, least * min(self.judge.dual_scale, self.judge.gap_scale / x_norm))
@@ -237,7 +240,8 @@ cdef class InteriorPoint(Phase):
         cdef int outcome
         self.program.spare_owner = NULL
         while True:
-            primal, dual = self.regularization * self.stiffness, self.regularization / self.stiffness
+            primal = self.regularization * self.stiffness
+            dual = self.regularization / self.stiffness
             self.delta = DUAL_SHARE * dual
             for k in range(size):
                 self.compliance[k] = 1 / self.delta if self.is_equality(k) else 0
@@ -387,6 +391,7 @@ cdef class InteriorPoint(Phase):
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         cdef Py_ssize_t k
+        cdef bint is_due
         self.read_point(state)
         for k in range(self.program.n):
             self.point[k] = clip(self.point[k], self.program.lower[k], self.program.upper[k])
@@ -394,7 +399,8 @@ cdef class InteriorPoint(Phase):
         if certificate.verdict == RUNNING:
             self.n_idle = 0 if certificate.error < 0.9 * self.least_error else self.n_idle + 1
             self.least_error = min(self.least_error, certificate.error)
-            if self.polisher is not None and (certificate.error <= self.tol or self.n_idle % 10 == 9):
+            is_due = certificate.error <= self.tol or self.n_idle % POLISH_WAIT == POLISH_WAIT - 1
+            if is_due and self.polisher is not None:
                 self.read_active_set(self.slacks(state))
                 self.polish(certificate, POLISH_ROUNDS)
             if self.n_idle > PATIENCE:

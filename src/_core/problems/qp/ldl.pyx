@@ -26,7 +26,7 @@ cdef double SMALLEST_PIVOT = 1e-30
 
 @cython.final
 cdef class Ldl:
-    """Factors matrices whose first `n_positive` rows have positive pivots, and the rest negative."""
+    """For matrices whose first `n_positive` rows have positive pivots, and the rest negative."""
 
     def __init__(self, Supernodes shape not None, int n_positive, Py_ssize_t n_entries):
         cdef Py_ssize_t n = shape.size, tallest = shape.tallest
@@ -45,8 +45,8 @@ cdef class Ldl:
         self, const double* entries, const double* diagonal, Buffer factor, Monitor monitor
     ) except -1 nogil:
         """Factor the matrix plus `diagonal`, which is subtracted in the negative rows."""
-        cdef double* values = factor.doubles(self.shape.n_values + 1 + 2 * <Py_ssize_t>self.shape.size)
-        cdef Py_ssize_t p, next_poll = VALUES_PER_POLL
+        cdef Py_ssize_t p, size = self.shape.size, next_poll = VALUES_PER_POLL
+        cdef double* values = factor.doubles(self.shape.n_values + 1 + 2 * size)
         cdef int s, k, row, source, following
         cdef Panel* panel
         memset(values, 0, self.shape.n_values * sizeof(double))

@@ -1,6 +1,6 @@
 foreach name : [
   'ordering', 'supernodes', 'ldl', 'kkt', 'program', 'certificate', 'polish', 'phase',
-  'admm', 'interior_point', 'paper_forms',
+  'admm', 'interior_point', 'paper_forms', 'sensing', 'support', 'basis_pursuit',
 ]
   extensions += {'problems/qp' / name: []}
 endforeach

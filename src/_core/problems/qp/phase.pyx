@@ -10,7 +10,7 @@ cdef double ROUNDING_MARGIN = 1e-2
 
 
 cdef class Phase(Problem):
-    """A method's `certify` writes `point`, then calls `examine`, perhaps `polish`, and `conclude`."""
+    """A method's `certify` writes `point`, and calls `examine`, perhaps `polish`, `conclude`."""
 
     def __init__(self, Judge judge not None, Polisher polisher):
         cdef Py_ssize_t length = judge.program.n + judge.program.size

@@ -7,7 +7,7 @@ the variables, then m for the rows. A point is x followed by such a multiplier. 
 """
 
 cimport cython
-from libc.math cimport exp, fabs, isfinite, log, nextafter, nextafterf, sqrt
+from libc.math cimport exp, fabs, log, nextafter, nextafterf, sqrt
 from libc.string cimport memset
 
 from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE
