@@ -22,7 +22,7 @@ cdef class Judge:
     cdef int measure(self, double* point, Certificate* certificate) except -1 nogil
     cdef int measure_rounded(self, double* point, Certificate* certificate) except -1 nogil
     cdef int _measure(self, double* point, Certificate* certificate, bint rounded) except -1 nogil
-    cdef double _primal_residual(self, double floor) noexcept nogil
+    cdef double _primal_residual(self, double floor, double share) noexcept nogil
     cdef double _dual_residual(self, const double* y, double floor) noexcept nogil
     cdef int proves_infeasible(self, double* ray, const double* point) except -1 nogil
     cdef int proves_unbounded(self, double* ray, const double* point) except -1 nogil

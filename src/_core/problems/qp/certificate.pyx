@@ -13,6 +13,9 @@ from pyfast._core.problems.qp.program cimport allowed_multiplier, clip
 cdef double PRIMAL_FLOOR = 1e-3
 cdef double DUAL_FLOOR = 1e-6
 cdef double GAP_FLOOR = 1e-4
+# A row in large units gets the floor of the row in the smallest, but at least this share of its
+# own, which rounding needs.
+cdef double LARGE_ROW_SHARE = 1e-4
 # Rounding to float32 moves each term by 6e-8 of its magnitude, so then no cancellation is allowed.
 cdef double SINGLE_FLOOR = 2
 # A solution this far below the data's own sizes is zero.
@@ -115,7 +118,9 @@ cdef class Judge:
         cdef double primal = 0.5 * quadratic + linear, dual = primal - stationarity - slackness
         certificate.objective = primal / self.program.cost
         certificate.gap = gap / self.program.cost
-        certificate.primal_residual = self._primal_residual(max(primal_floor, tiny))
+        certificate.primal_residual = self._primal_residual(
+            max(primal_floor, tiny), 1 if rounded and self.program.single else LARGE_ROW_SHARE
+        )
         certificate.dual_residual = self._dual_residual(y, dual_floor)
         self.gap_scale = max(fabs(primal), fabs(dual), gap_floor)
         certificate.error = max(
@@ -127,25 +132,27 @@ cdef class Judge:
             certificate.error = NAN
         return 0
 
-    cdef double _primal_residual(self, double floor) noexcept nogil:
+    cdef double _primal_residual(self, double floor, double share) noexcept nogil:
         cdef const double* lower = self.program.lower
         cdef const double* upper = self.program.upper
         cdef const double* scale = self.program.scale
         cdef const double* Ax = self.gradient
         cdef double scaled = 0, unscaled = 0, worst = 0, largest = 0, violation, allowed
+        cdef double widest = 0
         cdef Py_ssize_t k
         for k in range(self.program.n, self.program.size):
             if lower[k] > -INFINITY or upper[k] < INFINITY:
-                scaled = max(scaled, fabs(Ax[k]))
+                scaled, widest = max(scaled, fabs(Ax[k])), max(widest, scale[k])
                 if fabs(Ax[k]) > unscaled * scale[k]:
                     unscaled = fabs(Ax[k]) / scale[k]
+        scaled, unscaled = max(scaled, floor), max(unscaled, floor / (widest or 1))
         for k in range(self.program.n, self.program.size):
             violation = max(lower[k] - Ax[k], Ax[k] - upper[k])
-            allowed = max(min(scaled, unscaled * scale[k]), floor)
+            allowed = max(min(scaled, unscaled * scale[k]), share * floor)
             largest = max(largest, violation)
             if violation > worst * allowed:
                 worst = violation / allowed
-        self.primal_scale, self.primal_error = max(scaled, floor), largest
+        self.primal_scale, self.primal_error = scaled, largest
         return worst
 
     cdef double _dual_residual(self, const double* y, double floor) noexcept nogil:
