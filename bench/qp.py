@@ -143,7 +143,9 @@ def maros_meszaros(arguments: argparse.Namespace) -> None:
     optima = json.loads((arguments.data / "qp" / "optima.json").read_text())
     pieces = arguments.out / "maros_meszaros"
     pieces.mkdir(parents=True, exist_ok=True)
-    for path in sorted((arguments.data / "qp").glob(f"*{arguments.case}*.npz")):
+    for path in sorted((arguments.data / "qp").glob("*.npz")):
+        if arguments.case not in path.stem:
+            continue
         problem, piece = harness.load(path), pieces / f"{path.stem}.json"
         row = json.loads(piece.read_text()) if piece.exists() else {}
         row |= {solver: attempt(solver, problem, optima[path.stem]) for solver in solvers}
@@ -175,11 +177,13 @@ def control_case(loop: qp_control.Loop) -> harness.Case:
             answers.append(solver.solve().x)
         return harness.Timed(answers, time.perf_counter() - start)
 
-    def theirs(tol: float, check_every: int) -> harness.Timed:
+    def theirs(tol: float, polishing: bool) -> harness.Timed:
         import osqp
 
         solver, answers = osqp.OSQP(), []
-        settings = {"eps_abs": tol, "eps_rel": tol, "check_termination": check_every}
+        settings = {"eps_abs": tol, "eps_rel": tol, "polishing": polishing}
+        # Frequent checks suit warm starts. Its default limits end some of these solves early.
+        settings |= {"check_termination": 10, "max_iter": 10**5, "eps_prim_inf": 1e-12}
         solver.setup(sp.triu(P, format="csc"), first[0], A, *first[1:], verbose=False, **settings)
         solver.solve(raise_error=False)
         start = time.perf_counter()
@@ -202,12 +206,12 @@ def control_case(loop: qp_control.Loop) -> harness.Case:
     if harness.installed("osqp"):
         contenders += [
             harness.Contender(
-                f"OSQP, check every {every}",
-                lambda tol, every=every: theirs(tol, every),
-                [1e-4, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8],
+                "OSQP, polished" if polishing else "OSQP",
+                lambda tol, polishing=polishing: theirs(tol, polishing),
+                [1e-3, 1e-4, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8],
                 isolate=False,
             )
-            for every in (5, 25)
+            for polishing in (False, True)
         ]
     return harness.Case(loop.name, contenders, error, TOL)
 
