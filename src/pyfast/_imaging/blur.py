@@ -55,7 +55,7 @@ class LopsidedBlur(OperatorFit):
 
     The blur of the image's whole symmetric extension holds one copy of the image for each mirror
     image of the kernel. That is diagonal in cosines, and Ku is one of the copies: so the sum of
-    the mirrored kernels' powers bounds KᵀK.
+    the mirrored kernels' powers bounds KᵀK, and their mean is its diagonal.
     """
 
     def __init__(
@@ -65,7 +65,8 @@ class LopsidedBlur(OperatorFit):
         for signs in itertools.product(*[(1, -1) if odd else (1,) for odd in lopsided]):
             mirrored = [sign * w for sign, w in zip(signs, basis.frequencies(), strict=True)]
             power += abs(_response(kernel, mirrored)) ** 2
-        super().__init__(basis, image.shape, power, image)
+        power[power <= (NEGLIGIBLE * abs(kernel).sum()) ** 2] = 0
+        super().__init__(basis, image.shape, power / 2 ** sum(lopsided), power.max(), image)
 
         self._radii = [n // 2 for n in kernel.shape]
         spans = list(zip(basis.shape, self._radii, strict=True))

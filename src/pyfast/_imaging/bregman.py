@@ -5,22 +5,25 @@ Methods". With wavelets for A it is SALSA, and with a relaxation of 2 the symmet
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from pyfast._core.problems.imaging import passes
 from pyfast._core.problems.imaging.passes import dot
 from pyfast._imaging.duality import DualPoint
-from pyfast._imaging.fits import reciprocal
 from pyfast._imaging.objectives import Objective
 from pyfast._imaging.penalties import Block
-from pyfast._imaging.splitting import Splitting
+from pyfast._imaging.splitting import EXACT, ROUGH, Splitting
 from pyfast._options import Options
 
 RELAXATION = 1.8
-# rho follows this multiple of ‖y‖/‖Au‖, once it is off by more than the dead band.
-BALANCE, DEAD_BAND = 1.2, 1.5
+# A step size changes once it is off by more than this factor.
+DEAD_BAND = 1.5
+# From this step on, the balance is doubled or halved if complementarity is outside these shares of
+# the gap. It falls as rho grows, and the rest of the gap rises.
+FIRST_FEEDBACK, LEAST_SHARE, LARGEST_SHARE = 40, 0.03, 0.8
+# The step of u = z follows ‖b‖/‖u − mean‖, but is at least this fraction of rho.
+LEAST_PIXEL_RHO = 0.1
 # Before the first step, ‖y‖/‖Au‖ is about this multiple of the weight over the image's deviation.
 FIRST_BALANCE = 3.0
 # The range of rho, over the curvature of the data term.
@@ -39,11 +42,10 @@ def _within_range(rho: float, objective: Objective) -> float:
 
 
 class SplitBregman(Splitting):
-    """The state is (v, z, c·u, y/rho, b/rho).
+    """The state is (v, z, y/rho, b/pixel_rho).
 
     z, with its multiplier b, is there if a term on each pixel needs the further constraint u = z.
-    u is there if the step is linearised: where KᵀK is not diagonal, a tuned run adds the proximal
-    term that replaces it by its diagonal bound. c gives u its weight in the state's norm.
+    Its step is rho too, unless the steps adapt.
     """
 
     def __init__(
@@ -54,71 +56,52 @@ class SplitBregman(Splitting):
     ) -> None:
         super().__init__(objective, options, options.rho or first_rho(objective))
         self.fit, self.penalty, self.pixels = objective.fit, objective.penalty, objective.pixels
-        self.relaxation = options.relaxation_or(RELAXATION)
-        self.linearised = options.tuned and not self.fit.exact
+        self.relaxation, self.balance = options.relaxation_or(RELAXATION), self.penalty.balance
+        self.pixel_rho = self._proposed_pixel_rho = 0.0 if self.pixels is None else self.rho
         self._warm_start, self.certifies_start = warm_start, warm_start is not None
+        self._next_feedback = float(FIRST_FEEDBACK)
 
-        field, image = math.prod(self.penalty.shape), math.prod(self.fit.shape)
-        z = 0 if self.pixels is None else image
-        self._ends = np.cumsum([field, z, image * self.linearised, field, z]).tolist()
-        self.split, self.size = self._ends[2], self._ends[4]
-        self._factorise()
+        self._field = math.prod(self.penalty.shape)
+        self.split = self._field + (0 if self.pixels is None else math.prod(self.fit.shape))
+        self.size = 2 * self.split
+        self._factorise(None)
 
     def _blocks(self, state: np.ndarray) -> list[np.ndarray]:
-        field, image = self.penalty.shape, self.fit.shape
-        spans = zip([0, *self._ends], self._ends, (field, image, image, field, image), strict=False)
-        return [state[a:b].reshape(shape if b > a else 0) for a, b, shape in spans]
+        halves = state.reshape(2, -1)
+        fields, images = halves[:, : self._field], halves[:, self._field :]
+        v, y = (field.reshape(self.penalty.shape) for field in fields)
+        z, b = (image.reshape(self.fit.shape if image.size else 0) for image in images)
+        return [v, z, y, b]
 
-    def _factorise(self) -> None:
-        symbol = self.rho * (self.penalty.symbol(self.fit.basis) + (self.pixels is not None))
-        if self.linearised:
-            self._inverse = reciprocal(self.fit.power + symbol, self.dtype)
-            self._c = math.sqrt(self.fit.power.mean() / self.rho)
-        else:
-            self._minimise = self.fit.minimiser(symbol)
+    def _factorise(self, start: np.ndarray | None) -> None:
+        shift = self.penalty.shift(self.fit.basis, self.rho, self.pixel_rho)
+        self._minimise = self.fit.minimiser(shift, ROUGH if self.options.tuned else EXACT, start)
 
     def start(self, state: np.ndarray) -> None:
         state[:] = 0
-        v, z, cu, y, _ = self._blocks(state)
+        v, z, y, _ = self._blocks(state)
         if self._warm_start is not None:
             (self._u, multiplier), self._warm_start = self._warm_start, None
             v[...], y[...] = self.penalty.apply(self._u), multiplier / self.rho
         if self.options.tuned and z.size:
             z[...] = self.objective.feasible(self.objective.guess())
-        if self.linearised:
-            cu[...] = self._c * self.objective.guess()
 
     def advance(self, origin: np.ndarray, out: np.ndarray) -> None:
-        v, z, cu, y, b = self._blocks(origin)
-        new_v, new_z, new_cu, new_y, new_b = self._blocks(out)
-        rho, pixels = self.rho, self.pixels
+        v, z, y, b = self._blocks(origin)
+        new_v, new_z, new_y, new_b = self._blocks(out)
+        pixels = self.pixels
 
-        right = self.penalty.pull(v, y, rho)
+        right = self.penalty.pull(v, y, self.rho)
         if pixels is not None:
-            right += rho * (z - b)
-        if self.linearised:
-            u = cu / self._c
-            right -= self.fit.gradient(u)[1]
-            right -= self.penalty.pull(self.penalty.apply(u), scale=rho)
-            if pixels is not None:
-                right -= rho * u
-            u += self.fit.basis.filter(right, self._inverse)
-            np.multiply(u, self._c, out=new_cu)
-        else:
-            u = self._minimise(right)
+            right += self.pixel_rho * (z - b)
+        u = self._u = self._minimise(right)
 
-        self.penalty.update(u, Block(v, y, new_v, new_y, self.relaxation), rho)
+        self.penalty.update(u, Block(v, y, new_v, new_y, self.relaxation), self.rho)
         if pixels is not None:
+            block, pull = (z, b, new_z, new_b, self.relaxation), 1 / (1 + self.pixel_rho)
             passes.update_pixels(
-                u,
-                (z, b, new_z, new_b, self.relaxation),
-                pixels.target,
-                pixels.observed,
-                1 / (1 + rho),
-                pixels.lower,
-                pixels.upper,
+                u, block, pixels.target, pixels.observed, pull, pixels.lower, pixels.upper
             )
-        self._u = u
 
     def primal_point(self, state: np.ndarray) -> tuple[np.ndarray, float]:
         u = self._u
@@ -130,22 +113,49 @@ class SplitBregman(Splitting):
         return image, self.penalty.value(image)
 
     def dual_point(self, state: np.ndarray, image: np.ndarray) -> DualPoint:
-        v, z, _, y, b = self._blocks(state)
-        if self.options.adapt_rho:
-            self._balance(y)
+        v, z, y, b = self._blocks(state)
         point = DualPoint(self._u, v, self.rho * y)
-        return replace(point, force=self.rho * b, pixels=z) if z.size else point
+        if z.size:
+            point.force, point.pixels = self.pixel_rho * b, z
+        if self.options.adapt_rho:
+            self._propose_steps(point)
+        return point
 
-    def _balance(self, y: np.ndarray) -> None:
+    def _propose_steps(self, point: DualPoint) -> None:
         slopes = self.penalty.apply(self._u)
-        size, push = dot(slopes, slopes), dot(y, y)
-        factor = BALANCE * math.sqrt(push / size) if size and push else 1.0
-        if 1 / DEAD_BAND < factor < DEAD_BAND:
-            factor = 1.0
-        self.proposed_rho = _within_range(self.rho * factor, self.objective)
+        rho = self.balance * _ratio(point.y, slopes) or self.rho
+        rho = pixel_rho = _within_range(rho, self.objective)
+        changes = [rho / self.rho]
+        if point.force is not None:
+            wanted = _ratio(point.force, self._u - self._u.mean())
+            pixel_rho = _within_range(max(wanted, LEAST_PIXEL_RHO * rho), self.objective)
+            changes.append(pixel_rho / self.pixel_rho)
+            self._proposed_pixel_rho = pixel_rho
+        settled = all(1 / DEAD_BAND < change < DEAD_BAND for change in changes)
+        self.proposed_rho = self.rho if settled else rho
+
+    def on_fresh_gap(self, gap: float) -> None:
+        if not self.options.adapt_rho or self.n_steps < self._next_feedback:
+            return
+        self._next_feedback = 1.3 * self.n_steps
+        penalty, v, y = self.penalty, self._dual.v, self._dual.y
+        conjugate = (penalty.smoothing * dot(v, v) + penalty.huber * dot(y, y)) / 2
+        complementarity = self._penalty + conjugate - dot(y, penalty.apply(self._image))
+        if complementarity > LARGEST_SHARE * gap:
+            self.balance *= 2
+        elif complementarity < LEAST_SHARE * gap and not self.objective.costly_bound:
+            self.balance /= 2  # A repaired bound is loose for other reasons too.
 
     def set_rho(self, rho: float, state: np.ndarray) -> None:
-        ratio, self.rho = self.rho / rho, rho
-        state[self.split :] *= ratio
-        self._blocks(state)[2] *= math.sqrt(ratio)
-        self._factorise()
+        _, _, y, b = self._blocks(state)
+        y *= self.rho / rho
+        if b.size:
+            b *= self.pixel_rho / self._proposed_pixel_rho
+        self.rho, self.pixel_rho = rho, self._proposed_pixel_rho
+        self._factorise(self._u)
+
+
+def _ratio(a: np.ndarray, b: np.ndarray) -> float:
+    """‖a‖/‖b‖, or 0 if that says nothing."""
+    size = dot(b, b)
+    return math.sqrt(dot(a, a) / size) if size else 0.0

@@ -23,6 +23,8 @@ from pyfast._imaging.penalties import Penalty
 # A correction weighs a change of y against one of r as a step of ADMM would with this fraction of
 # rho. Small, so that r takes whatever it can: it has no constraint to break.
 DAMPING = 0.02
+# Conjugate gradients would be slow there. They cut the residual by this factor.
+ITERATIVE_DAMPING, REDUCTION = 1.0, 0.1
 MOST_ROUNDS = 12
 
 
@@ -40,7 +42,6 @@ class DualPoint:
 class Duality:
     def __init__(self, fit: Fit, penalty: Penalty) -> None:
         self.fit, self.penalty = fit, penalty
-        self._symbol = penalty.symbol(fit.basis)
 
     def bounds(self, point: DualPoint, rho: float) -> Iterator[float]:
         """Valid bounds, each the cost of about one step and usually better than the last."""
@@ -75,8 +76,8 @@ class Duality:
     ) -> Iterator[tuple[float, float, float, float, float]]:
         """Points that meet the equation: ½‖r‖², ⟨Kᵀr, a⟩, ‖y‖², and what `correct` says of y."""
         fit, penalty = self.fit, self.penalty
-        sigma = DAMPING * rho
-        inverse = reciprocal(fit.power + sigma * self._symbol, fit.dtype)
+        sigma = (DAMPING if fit.exact else ITERATIVE_DAMPING) * rho
+        solve = fit.solver(penalty.shift(fit.basis, sigma), REDUCTION)
         a, mirrored = anchor.copy(), np.empty_like(y)
         misfit, gradient = fit.gradient(a)
 
@@ -88,7 +89,7 @@ class Duality:
             return total
 
         for _ in range(MOST_ROUNDS):
-            z = fit.basis.filter(imbalance(), inverse)
+            z = solve(imbalance())
             a -= z
             if fit.exact:
                 peak, excess = penalty.correct(z, -sigma, y, mirrored)
@@ -97,9 +98,9 @@ class Duality:
                     gradient -= force
                 misfit -= (dot(earlier, z) + dot(gradient, z)) / 2
             else:
-                # `power` overstates KᵀK, so r has taken only part, and y must take all the rest.
+                # The solve was rough, so y takes exactly what r has left.
                 misfit, gradient = fit.gradient(a)
-                if penalty.blind_to_means:
+                if penalty.blind_to_means and fit.power.flat[0]:
                     misfit += self._fit_means(a, gradient, force)
                 z = fit.basis.filter(imbalance(), self._pseudo_inverse)
                 peak, excess = penalty.correct(z, -1, y, mirrored)
@@ -108,7 +109,7 @@ class Duality:
 
     @cached_property
     def _pseudo_inverse(self) -> np.ndarray:
-        return reciprocal(self._symbol, self.fit.dtype)
+        return reciprocal(self.penalty.shift(self.fit.basis, 1).symbol, self.fit.dtype)
 
     def _fit_means(self, a: np.ndarray, gradient: np.ndarray, force: np.ndarray) -> float:
         """Aᵀy has no mean, so shift each channel of `a` until Kᵀr + b has none.
@@ -117,31 +118,28 @@ class Duality:
         """
         change = 0.0
         for channel, (response, curvature) in enumerate(self._flat_responses):
-            if curvature:
-                slope = float(gradient[channel].sum(dtype=np.float64))
-                push = float(force[channel].sum(dtype=np.float64)) if force.ndim else 0.0
-                shift = -(slope + push) / curvature
-                a[channel] += shift
-                gradient += shift * response
-                change += shift * slope + shift * shift * curvature / 2
+            slope = float(gradient[channel].sum(dtype=np.float64))
+            push = float(force[channel].sum(dtype=np.float64)) if force.ndim else 0.0
+            shift = -(slope + push) / curvature
+            a[channel] += shift
+            gradient += shift * response
+            change += shift * slope + shift * shift * curvature / 2
         return change
 
     @cached_property
     def _flat_responses(self) -> list[tuple[np.ndarray, float]]:
-        """KᵀK1 and ‖K1‖² (0 if that is rounding error) for the flat image of each channel."""
+        """KᵀK1 and ‖K1‖² for the flat image of each channel."""
         fit, responses = self.fit, []
         for channel in range(fit.shape[0]):
             flat = np.zeros(fit.shape, fit.dtype)
             flat[channel] = 1
             response = fit.normal(flat)
-            curvature = dot(response, flat)
-            rounding = (100 * np.finfo(fit.dtype).eps) ** 2 * fit.lipschitz * flat[channel].size
-            responses.append((response, curvature if curvature > rounding else 0.0))
+            responses.append((response, dot(response, flat)))
         return responses
 
     def _balanced(self, force: np.ndarray) -> np.ndarray:
         """If K is as blind to a mean as ∇ is, nothing can answer a net force: scale it away."""
-        if self.fit.power.flat[0] if self.fit.exact else self._flat_responses[0][1]:
+        if self.fit.power.flat[0]:
             return force
         axes = tuple(range(1, force.ndim))
         parts = np.maximum(force, 0), np.minimum(force, 0)

@@ -1,8 +1,10 @@
 """Data terms ½‖Ku − f‖², and the linear systems that they lead to."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -10,8 +12,17 @@ from scipy.sparse.linalg import LinearOperator, cg
 from pyfast._core.problems.imaging.passes import dot
 from pyfast._imaging.bases import Basis
 
-# Conjugate gradients start from the last step's answer, and cut its residual by this factor.
-CG_REDUCTION, CG_MAX_ITER = 1e-3, 200
+# Conjugate gradients stop here at the latest. The next step starts where they left off.
+CG_MAX_ITER = 100
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class Shift(NamedTuple):
+    """What a splitting adds to KᵀK: its symbol, and the same operator without transforms."""
+
+    symbol: np.ndarray
+    apply: Operator
 
 
 def reciprocal(symbol: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -25,7 +36,9 @@ class Fit(ABC):
     Attributes
     ----------
     power
-        The symbol, in `basis`, of KᵀK if `exact`, and otherwise of a bound on it from above.
+        The symbol, in `basis`, of KᵀK if `exact`, and otherwise of the nearest diagonal operator.
+    lipschitz
+        At least ‖K‖².
     constant
         The part of the term that no image can change. `misfit` leaves it out.
     energy
@@ -34,6 +47,7 @@ class Fit(ABC):
 
     exact: bool
     power: np.ndarray
+    lipschitz: float
     constant = 0.0
     energy: float
 
@@ -52,17 +66,20 @@ class Fit(ABC):
         """KᵀKu."""
 
     @abstractmethod
-    def minimiser(self, symbol: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A function that solves (KᵀK + D)u = Kᵀf + b, for the diagonal D, and destroys b."""
+    def solver(self, shift: Shift, reduction: float) -> Operator:
+        """A function that solves (KᵀK + shift)u = b, and destroys b.
+
+        Where that takes an iteration, it cuts the residual by the factor ``reduction``.
+        """
+
+    @abstractmethod
+    def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
+        """The same for Kᵀf + b. An iteration begins at the last answer, or at first at ``start``."""
 
     @cached_property
     def back_projection(self) -> np.ndarray:
         """Kᵀf."""
         return -self.gradient(np.zeros(self.shape, self.dtype))[1]
-
-    @cached_property
-    def lipschitz(self) -> float:
-        return float(self.power.max())
 
 
 class DiagonalFit(Fit):
@@ -81,6 +98,7 @@ class DiagonalFit(Fit):
         super().__init__(basis, shape, target.dtype)
         self.gain, self.target, self.constant = gain.astype(self.dtype), target, constant
         self.power = np.square(self.gain, dtype=np.float64)
+        self.lipschitz = float(self.power.max())
         self.energy = basis.energy(target) / 2 + constant
 
     def _residual(self, u: np.ndarray) -> np.ndarray:
@@ -101,8 +119,12 @@ class DiagonalFit(Fit):
     def normal(self, u: np.ndarray) -> np.ndarray:
         return self.basis.filter(u.copy(), self.power.astype(self.dtype))
 
-    def minimiser(self, symbol: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        inverse = reciprocal(self.power + symbol, self.dtype)
+    def solver(self, shift: Shift, reduction: float) -> Operator:
+        inverse = reciprocal(self.power + shift.symbol, self.dtype)
+        return lambda b: self.basis.filter(b, inverse)
+
+    def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
+        inverse = reciprocal(self.power + shift.symbol, self.dtype)
         from_data = self.gain * inverse * self.target
 
         def solve(b: np.ndarray) -> np.ndarray:
@@ -120,10 +142,11 @@ class OperatorFit(Fit):
     exact = False
 
     def __init__(
-        self, basis: Basis, shape: tuple[int, ...], power: np.ndarray, data: np.ndarray
+        self, basis: Basis, shape: tuple[int, ...], power: np.ndarray, lipschitz: float, data: np.ndarray
     ) -> None:
         super().__init__(basis, shape, data.dtype)
-        self.power, self.data, self.energy = power, data, dot(data, data) / 2
+        self.power, self.lipschitz = power, lipschitz
+        self.data, self.energy = data, dot(data, data) / 2
 
     @abstractmethod
     def apply(self, u: np.ndarray) -> np.ndarray:
@@ -148,28 +171,38 @@ class OperatorFit(Fit):
     def normal(self, u: np.ndarray) -> np.ndarray:
         return self.adjoint(self.apply(u))
 
-    def minimiser(self, symbol: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        diagonal, inverse = symbol.astype(self.dtype), reciprocal(self.power + symbol, self.dtype)
-        u = np.zeros(self.shape, self.dtype)
+    def solver(self, shift: Shift, reduction: float) -> Operator:
+        """Conjugate gradients, preconditioned by the diagonal."""
+        inverse, size = reciprocal(self.power + shift.symbol, self.dtype), math.prod(self.shape)
 
-        def system(x: np.ndarray) -> np.ndarray:
-            return self.normal(x) + self.basis.filter(x.copy(), diagonal)
-
-        def on_vectors(function: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
+        def on_vectors(operator: Operator) -> LinearOperator:
             return LinearOperator(
-                (u.size, u.size), lambda x: function(x.reshape(u.shape)).ravel(), dtype=self.dtype
+                (size, size), lambda x: operator(x.reshape(self.shape)).ravel(), dtype=self.dtype
             )
 
-        matrix = on_vectors(system)
-        preconditioner = on_vectors(lambda x: self.basis.filter(x.copy(), inverse))
+        matrix = on_vectors(lambda x: self.normal(x) + shift.apply(x))
+        diagonal = on_vectors(lambda x: self.basis.filter(x.copy(), inverse))
 
         def solve(b: np.ndarray) -> np.ndarray:
-            residual = (b + self.back_projection - system(u)).ravel()
-            if size := float(abs(residual).max()):
-                change, _ = cg(
-                    matrix, residual / size, rtol=CG_REDUCTION, maxiter=CG_MAX_ITER, M=preconditioner
-                )
-                u[...] += size * change.reshape(u.shape)
-            return u.copy()
+            if self.power.flat[0] + shift.symbol.flat[0] == 0:
+                b -= b.mean(axis=self.basis.settings["axes"], keepdims=True)  # It is rounding error.
+            unit = float(abs(b).max())  # SciPy's inner products would overflow in float32.
+            if not 0 < unit < math.inf:
+                return b
+            u, _ = cg(matrix, b.ravel() / unit, rtol=reduction, maxiter=CG_MAX_ITER, M=diagonal)
+            return unit * u.reshape(self.shape)
 
         return solve
+
+    def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
+        solve = self.solver(shift, reduction)
+        u = np.zeros(self.shape, self.dtype) if start is None else start
+
+        def minimise(b: np.ndarray) -> np.ndarray:
+            nonlocal u
+            b -= self.gradient(u)[1]
+            b -= shift.apply(u)
+            u = u + solve(b)
+            return u
+
+        return minimise

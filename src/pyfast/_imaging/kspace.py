@@ -4,6 +4,8 @@ Centring changes only the phase of each coefficient, so it is folded into the da
 iterations use plain transforms.
 """
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -17,6 +19,9 @@ from pyfast._imaging.bases import (
     split_parts,
 )
 from pyfast._imaging.fits import DiagonalFit, Fit, OperatorFit
+
+# A power below this fraction of the largest is the transforms' rounding error.
+NEGLIGIBLE = 1e-13
 
 
 def kspace_fit(
@@ -38,11 +43,8 @@ def kspace_fit(
 
     # A real image ties each coefficient to its mirror image, so one sample tells of both. Where
     # both were sampled, their disagreement is a constant of the objective.
-    def mirror(array: np.ndarray) -> np.ndarray:
-        return np.roll(np.flip(array, axes), 1, axes)
-
     half = np.s_[..., : coils.shape[-1] // 2 + 1]
-    opposite, samples = mirror(data).conj(), mask.astype(data.real.dtype) + mirror(mask)
+    opposite, samples = _mirror(data, coils).conj(), mask.astype(data.real.dtype) + _mirror(mask, coils)
     gain = np.sqrt(samples / 2)
     target = gain * (data + opposite) / np.maximum(samples, 1)
     conflict = as_reals((samples == 2) * (data - opposite))
@@ -53,6 +55,20 @@ def kspace_fit(
         as_reals(target[half]),
         constant=dot(conflict, conflict) / 8,
     )
+
+
+def _mirror(spectrum: np.ndarray, coils: ComplexFourier) -> np.ndarray:
+    """Each frequency in the place of its negative."""
+    axes = coils.settings["axes"]
+    return np.roll(np.flip(spectrum, axes), 1, axes)
+
+
+def _coil_power(coils: ComplexFourier, mask: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    """The diagonal of KᵀK among frequencies: the mask, blurred by each map's power spectrum."""
+    spread = abs(scipy.fft.fftn(maps.astype(np.complex128), **coils.settings)) ** 2
+    product = scipy.fft.fftn(mask, **coils.settings) * scipy.fft.ifftn(spread, **coils.settings)
+    power = scipy.fft.ifftn(product.sum(axis=0), **coils.settings).real / math.sqrt(mask[0].size)
+    return np.where(power > NEGLIGIBLE * power.max(), power, 0)
 
 
 class CoilFit(OperatorFit):
@@ -67,8 +83,12 @@ class CoilFit(OperatorFit):
         real: bool,
     ) -> None:
         basis = (Fourier if real else ComplexFourier)(coils.shape)
-        power = np.array((abs(sensitivities) ** 2).sum(axis=0, dtype=np.float64).max())
-        super().__init__(basis, (1 if real else 2, *coils.shape), power, as_reals(data))
+        lipschitz = float((abs(sensitivities) ** 2).sum(axis=0).max())
+        power = _coil_power(coils, mask, sensitivities)
+        if real:
+            power = ((power + _mirror(power, coils)) / 2)[..., : coils.shape[-1] // 2 + 1]
+        shape = (1 if real else 2, *coils.shape)
+        super().__init__(basis, shape, power.repeat(2, axis=-1), lipschitz, as_reals(data))
         self._settings, self._real = coils.settings, real
         self._mask = mask.repeat(2, axis=-1).astype(self.dtype)
         self._maps, self._conjugates = sensitivities, sensitivities.conj()

@@ -12,7 +12,7 @@ from pyfast._core.problems.imaging.passes import dot
 from pyfast._imaging.duality import DualPoint
 from pyfast._imaging.objectives import Objective
 from pyfast._imaging.penalties import Block, WaveletNorm
-from pyfast._imaging.splitting import Splitting
+from pyfast._imaging.splitting import EXACT, Splitting
 from pyfast._options import Options
 from pyfast.accelerators import Accelerator
 
@@ -23,7 +23,7 @@ class ForwardBackward(Splitting):
     offers_merit = True
 
     def __init__(self, objective: Objective, penalty: WaveletNorm, options: Options) -> None:
-        super().__init__(objective, options, options.rho or objective.curvature)
+        super().__init__(objective, options, options.rho or objective.fit.lipschitz)
         self.fit, self.penalty, self.size = objective.fit, penalty, math.prod(penalty.shape)
         self._y = np.zeros(penalty.shape, self.dtype)  # Over rho: in ∂g(x)/rho after each step.
 
@@ -56,7 +56,7 @@ class AlternatingLinearization(ForwardBackward):
 
     def __init__(self, objective: Objective, penalty: WaveletNorm, options: Options) -> None:
         super().__init__(objective, penalty, options)
-        self._minimise = self.fit.minimiser(np.array(self.rho))
+        self._minimise = self.fit.minimiser(penalty.shift(self.fit.basis, self.rho), EXACT, None)
 
     def advance(self, origin: np.ndarray, out: np.ndarray) -> None:
         z, x = origin.reshape(self._y.shape), out.reshape(self._y.shape)

@@ -36,7 +36,7 @@ class Objective:
     def __init__(self, fit: Fit, penalty: Penalty, pixels: Pixels | None = None) -> None:
         self.fit, self.penalty, self.pixels = fit, penalty, pixels
         self.floor = FLOOR[fit.dtype.itemsize] * fit.energy
-        self.curvature = fit.lipschitz
+        self.curvature = float(fit.power.max())
         # Plain least squares has no dual point short of its exact solution.
         self.has_gap = penalty.weight > 0 or penalty.smoothing > 0
         self._duality = Duality(fit, penalty)

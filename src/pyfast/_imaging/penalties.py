@@ -9,6 +9,7 @@ import numpy as np
 from pyfast._core.problems.imaging import passes
 from pyfast._core.problems.imaging.passes import dot
 from pyfast._imaging.bases import Basis
+from pyfast._imaging.fits import Shift
 from pyfast._imaging.wavelets import Wavelets
 
 
@@ -30,10 +31,11 @@ class Penalty(ABC):
     smoothing = 0.0
     huber = 0.0
     blind_to_means: bool
+    balance: float  # The multiple of ‖y‖/‖Au‖ that was measured to be the best rho.
 
     @abstractmethod
-    def symbol(self, basis: Basis) -> np.ndarray:
-        """Of AᵀA."""
+    def shift(self, basis: Basis, rho: float, ridge: float = 0.0) -> Shift:
+        """rho·AᵀA + ridge·I."""
 
     @abstractmethod
     def apply(self, u: np.ndarray) -> np.ndarray: ...
@@ -61,6 +63,7 @@ class Penalty(ABC):
 
 class TotalVariation(Penalty):
     blind_to_means = True
+    balance = 1.0
 
     def __init__(
         self,
@@ -75,8 +78,12 @@ class TotalVariation(Penalty):
         self.shape, self.weight, self.smoothing = (len(shape) - 1, *shape), weight, smoothing
         self._differences = passes.Differences(shape, periodic, members, isotropic)
 
-    def symbol(self, basis: Basis) -> np.ndarray:
-        return basis.laplacian
+    def shift(self, basis: Basis, rho: float, ridge: float = 0.0) -> Shift:
+        def apply(u: np.ndarray) -> np.ndarray:
+            image = self.pull(self.apply(u), scale=rho)
+            return image + ridge * u if ridge else image
+
+        return Shift(rho * basis.laplacian + ridge, apply)
 
     def apply(self, u: np.ndarray) -> np.ndarray:
         self._differences.gradient(u, out := np.empty(self.shape, u.dtype))
@@ -106,14 +113,15 @@ class WaveletNorm(Penalty):
     """A = Wᵀ. With `huber`, g(x) = max of ⟨x, y⟩ − huber·‖y‖²/2 over ‖y‖∞ ≤ weight."""
 
     blind_to_means = False
+    balance = 2.4
 
     def __init__(
         self, shape: tuple[int, ...], wavelets: Wavelets, weight: float, huber: float
     ) -> None:
         self.shape, self.weight, self.huber, self._wavelets = shape, weight, huber, wavelets
 
-    def symbol(self, basis: Basis) -> np.ndarray:
-        return np.ones(())
+    def shift(self, basis: Basis, rho: float, ridge: float = 0.0) -> Shift:
+        return Shift(np.array(rho + ridge), lambda u: (rho + ridge) * u)
 
     def apply(self, u: np.ndarray) -> np.ndarray:
         return self._wavelets.analyse(u)

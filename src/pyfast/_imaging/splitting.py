@@ -15,13 +15,17 @@ from pyfast._run import Run, make_driver
 from pyfast._threads import serial_blas
 from pyfast.accelerators import Accelerator
 
-MAX_ITER = 5_000
+MAX_ITER = 3_000
+# Where a step needs conjugate gradients, they cut its residual by this: named methods, and "auto".
+EXACT, ROUGH = 1e-3, 0.2
 # A tuned run checks after this many steps, or this fraction of all so far. A check costs about one.
 SHORTEST_WAIT, WAIT_FRACTION = 4, 0.1
 # The gap falls about as this power of the step count, which times the search for a better bound.
 DECAY = 2.5
 # That search goes on while a round leaves at most this fraction of the gap, and `tol` is in reach.
 WORTHWHILE, REACH = 0.9, 50
+# A relative gap after its first round that no further rounds will close.
+HOPELESS = 0.15
 
 
 class Verdict(NamedTuple):
@@ -67,9 +71,9 @@ class Splitting(ABC):
         """Its multiplier is a new array."""
 
     def certify(self, state: np.ndarray) -> Verdict:
-        self._image, penalty = self.primal_point(state)
+        self._image, self._penalty = self.primal_point(state)
         self._dual = self.dual_point(state, self._image)
-        value = self.objective.misfit(self._image) + penalty
+        value = self.objective.misfit(self._image) + self._penalty
         if not math.isfinite(value):
             return Verdict(value, math.nan, math.nan, False)
         if self.objective.has_gap:
@@ -90,11 +94,16 @@ class Splitting(ABC):
         for k, bound in enumerate(self.objective.bounds(self._dual, self.rho)):
             self._bound = max(self._bound, bound)
             earlier, error = error, (value - bound) / scale
-            if error <= tol or (k > 1 and (error > WORTHWHILE * earlier or error > REACH * tol)):
+            fruitless = k > 1 and error > min(WORTHWHILE * earlier, REACH * tol)
+            if error <= tol or error > HOPELESS or fruitless:
                 break
+        self.on_fresh_gap(value - self._bound)
         if self.objective.costly_bound:
             growth = (max(value - self._bound, 0) / scale / tol) ** (1 / DECAY) if tol else 2
             self._next_bound = self.n_steps * min(max(growth, 1.1), 2)
+
+    def on_fresh_gap(self, gap: float) -> None:  # noqa: B027
+        """The bound has just been sought, at the latest points."""
 
     def _has_stalled(self, error: float) -> bool:
         if error < 0.9 * self._least_error:

@@ -63,7 +63,7 @@ cdef enum:
 cdef double GRAIN = 8192
 cdef double LONGEST_PASS = 2.7e8
 # The gap of Fast AMA falls about as this power of the step count, which times the checks.
-cdef double DECAY = 2.6
+cdef double DECAY = 2.3
 # The largest change of the field in one step whose square float32 still holds.
 cdef double LARGEST_MOVE = 1e17
 

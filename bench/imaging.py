@@ -1,0 +1,304 @@
+"""Imaging: time to an objective within 1e-3 of the optimum, against each peer.
+
+pyfast runs at its default tol, so its time includes proving that it has got there. A peer is
+spared that: an untimed run finds the first iteration that the judge accepts, at the best of the
+peer's settings, and a call of just so many iterations is timed.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+import pyfast
+from bench import harness
+from bench import imaging_cases as cases
+from bench.harness import Case, Contender
+
+TARGET = 1e-3
+REFERENCE_TOL = 3e-5
+LIMIT = 60.0
+
+
+def ours(solver, image, *arguments, **options):
+    """The call on the data as given, and on a float32 copy of float64 data."""
+    contenders = [Contender("pyfast", lambda _: solver(image, *arguments, **options))]
+    if image.dtype in (np.float64, np.complex128):
+        single = image.astype(np.complex64 if np.iscomplexobj(image) else np.float32)
+        contenders.append(
+            Contender("pyfast float32", lambda _: solver(single, *arguments, **options))
+        )
+    return contenders
+
+
+def fewest_steps(judge, iterates, settings, most):
+    """The (setting, steps) that satisfies the judge soonest; ``iterates(setting)`` yields images."""
+    best = (settings[0], most)
+    for setting in settings:
+        steps, due = 0, 1
+        for steps, image in enumerate(iterates(setting), start=1):
+            if steps >= best[1]:
+                break
+            if steps >= due:
+                due = 1.03 * steps
+                if judge(image) <= TARGET:
+                    best = (setting, steps)
+                    break
+    return [best]
+
+
+def selected(arguments, rows):
+    return [row for row in rows if arguments.case in row[0]]
+
+
+def wanted(arguments, module):
+    return not arguments.no_peers and harness.installed(module)
+
+
+def denoising_problem(name, sigma, weight, isotropic):
+    f = cases.noisy(cases.photograph(name), sigma)
+    judge = cases.excess_over(
+        lambda u: cases.half_square(u - f) + weight * cases.variation(u, isotropic=isotropic),
+        pyfast.denoise_tv(f, weight, isotropic=isotropic, tol=REFERENCE_TOL),
+    )
+    return f, judge, ours(pyfast.denoise_tv, f, weight, isotropic=isotropic)
+
+
+def chambolle_iterates(f, weight):
+    """scikit-image's iteration, which has no callback, to count the steps that it needs."""
+    p = np.zeros((2, *f.shape), np.float32)
+    while True:
+        yield (u := f + pyfast.kernels.divergence(p))
+        slopes = pyfast.kernels.gradient(u)
+        p = (p + slopes / 4) / (1 + np.sqrt(slopes[0] ** 2 + slopes[1] ** 2) / (4 * weight))
+
+
+def denoising(arguments):
+    from skimage.restoration import denoise_tv_chambolle
+
+    def case(label, name, sigma, weight):
+        f, judge, contenders = denoising_problem(name, sigma, weight, True)
+        if not arguments.no_peers:
+            iterates = partial(chambolle_iterates, f.astype(np.float32))
+            [(_, steps)] = fewest_steps(judge, iterates, [weight], 10_000)
+            contenders.append(
+                Contender(
+                    "scikit-image",
+                    lambda n: denoise_tv_chambolle(f, weight, eps=0, max_num_iter=n),
+                    [steps, math.ceil(1.05 * steps)],
+                    isolate=False,
+                )
+            )
+        return Case(label, contenders, judge, TARGET, LIMIT)
+
+    harness.report("imaging_denoise", (case(*row) for row in photographs(arguments)), arguments)
+
+
+def photographs(arguments):
+    rows = [("camera", 0.05, 0.05), ("astronaut", 0.1, 0.1), ("coffee", 0.15, 0.2), ("coins", 0.2, 0.4)]
+    return selected(arguments, [(f"{n}, σ {s}, weight {w}", n, s, w) for n, s, w in rows])
+
+
+def anisotropic(arguments):
+    def case(label, name, sigma, weight):
+        f, judge, contenders = denoising_problem(name, sigma, weight, False)
+        if wanted(arguments, "prox_tv"):
+            import prox_tv
+
+            def solve(steps):
+                return prox_tv.tv1_2d(f, weight, n_threads=threads, max_iters=steps)
+
+            threads, steps = harness.hardware()["cores"], [3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 35, 50]
+            contenders.append(Contender("prox_tv", solve, steps, isolate=False))
+        return Case(label, contenders, judge, TARGET, LIMIT)
+
+    harness.report("imaging_anisotropic", (case(*row) for row in photographs(arguments)), arguments)
+
+
+def deblurring(arguments):
+    def case(label, name, psf, sigma, weight):
+        f = cases.noisy(cases.blur(cases.photograph(name, 256), psf, True), sigma)
+        judge = cases.excess_over(
+            lambda u: (
+                cases.half_square(cases.blur(u, psf, True) - f)
+                + weight * cases.variation(u, periodic=True)
+            ),
+            pyfast.deblur_tv(f, psf, weight, boundary="periodic", tol=REFERENCE_TOL),
+        )
+        contenders = ours(pyfast.deblur_tv, f, psf, weight, boundary="periodic")
+        if wanted(arguments, "sporco"):
+            contenders.append(sporco(f, psf, weight, judge))
+        return Case(label, contenders, judge, TARGET, LIMIT)
+
+    rows = [
+        ("camera, Gaussian 2, weight 1e-3", "camera", cases.gaussian(2, 6), 0.01, 1e-3),
+        ("astronaut, box 9, weight 2e-4", "astronaut", cases.box(9), 0.003, 2e-4),
+        ("coins, diagonal 11, weight 1e-2", "coins", np.eye(11) / 11, 0.03, 1e-2),
+    ]
+    harness.report("imaging_deblur", (case(*row) for row in selected(arguments, rows)), arguments)
+
+
+def sporco(f, psf, weight, judge):
+    from sporco.admm.tvl2 import TVL2Deconv
+
+    # SPORCO puts the kernel's origin at its corner, and takes backward differences.
+    flipped = np.roll(f[::-1, ::-1], len(psf) // 2, (0, 1))
+
+    def solver(rho, steps):
+        settings = {"MaxMainIter": steps, "RelStopTol": 0, "FastSolve": True, "rho": rho}
+        options = TVL2Deconv.Options(settings | {"AutoRho": {"Enabled": rho is None}})
+        return TVL2Deconv(psf[::-1, ::-1], flipped, weight, options)
+
+    def iterates(rho):
+        running = solver(rho, 1)
+        while True:
+            yield running.solve()[::-1, ::-1]
+
+    settings = fewest_steps(judge, iterates, [10 * weight, 20 * weight, 5 * weight, None], 1000)
+    return Contender("SPORCO", lambda s: solver(*s).solve()[::-1, ::-1], settings, isolate=False)
+
+
+def mri(arguments):
+    def case(label, load, weight):
+        kspace, mask, maps = load()
+        options = {"isotropic": False, "sensitivities": maps}
+        coils = np.ones((1, *mask.shape), kspace.dtype) if maps is None else maps
+        judge = cases.excess_over(
+            lambda u: (
+                cases.half_square(mask * (cases.to_kspace(coils * u) - kspace))
+                + weight * cases.variation(u, periodic=True, isotropic=False)
+            ),
+            pyfast.reconstruct_mri(kspace, mask, weight, tol=1e-4, **options),
+        )
+        contenders = ours(pyfast.reconstruct_mri, kspace, mask, weight, **options)
+        if wanted(arguments, "sigpy"):
+            contenders.append(sigpy(kspace.reshape(coils.shape), mask, coils, weight, judge))
+        return Case(label, contenders, judge, TARGET, LIMIT)
+
+    def simulated(name):
+        kspace = cases.to_kspace(cases.photograph(name, 256))
+        mask = cases.variable_density(kspace.shape)
+        return mask * (cases.noisy(kspace, 0.01) + cases.noisy(0 * kspace, 0.01, 1) * 1j), mask, None
+
+    def brain(coils):
+        scan = harness.load(arguments.data / "imaging" / "brain_kspace.npz")
+        kspace, mask = scan["kspace"].astype(np.complex64), scan["mask"].astype(bool)
+        kspace /= np.linalg.norm(cases.from_kspace(kspace), axis=0).max()
+        if not coils:
+            return kspace[0], mask, None
+        smooth = cases.from_kspace(kspace * np.exp(-((cases.radii(mask.shape) / 0.06) ** 2)))
+        return kspace, mask, (smooth / np.linalg.norm(smooth, axis=0)).astype(np.complex64)
+
+    rows = [("phantom, 25%", partial(simulated, "shepp_logan_phantom"), 5e-3)]
+    if arguments.data:
+        rows.append(("brain, one coil", partial(brain, False), 2e-3))
+        rows.append(("brain, 8 coils with maps", partial(brain, True), 5e-3))
+    harness.report("imaging_mri", (case(*row) for row in selected(arguments, rows)), arguments)
+
+
+def sigpy(kspace, mask, maps, weight, judge):
+    from sigpy.mri.app import TotalVariationRecon
+
+    def solver(sigma, steps):
+        # ‖A‖² ≤ 1 + 8, so giving both steps spares SigPy its power iteration.
+        return TotalVariationRecon(
+            kspace, maps, weight, weights=mask.astype(kspace.real.dtype), max_iter=steps,
+            sigma=sigma, tau=1 / (9 * sigma), show_pbar=False,
+        )  # fmt: skip
+
+    def iterates(sigma):
+        running = solver(sigma, 10**6)
+        while True:
+            running.alg.update()
+            yield running.x
+
+    settings = fewest_steps(judge, iterates, [0.05, 0.015], 2000)
+    return Contender("SigPy", lambda s: solver(*s).run(), settings, isolate=False)
+
+
+def wavelets(arguments):
+    import pywt
+
+    def case(label, name, psf, sigma, weight):
+        f = cases.noisy(cases.blur(cases.photograph(name, 256), psf, True), sigma)
+
+        def objective(u):
+            x, _ = pywt.coeffs_to_array(pywt.wavedec2(u, "haar", level=4))
+            return cases.half_square(cases.blur(u, psf, True) - f) + weight * abs(x).sum()
+
+        judge = cases.excess_over(
+            objective, pyfast.deblur_wavelet(f, psf, weight, boundary="periodic", tol=REFERENCE_TOL)
+        )
+        contenders = ours(pyfast.deblur_wavelet, f, psf, weight, boundary="periodic")
+        if wanted(arguments, "pylops"):
+            contenders.append(pylops(f, psf, weight, judge))
+        return Case(label, contenders, judge, TARGET, LIMIT)
+
+    rows = [
+        ("camera, box 9, weight 4e-4", "camera", cases.box(9), 0.002, 4e-4),
+        ("astronaut, Gaussian 2, weight 2e-3", "astronaut", cases.gaussian(2, 6), 0.01, 2e-3),
+        ("coins, box 5, weight 1e-2", "coins", cases.box(5), 0.03, 1e-2),
+    ]
+    harness.report("imaging_wavelet", (case(*row) for row in selected(arguments, rows)), arguments)
+
+
+def pylops(f, psf, weight, judge):
+    import scipy.fft
+    from pylops import FunctionOperator
+    from pylops.optimization.cls_sparsity import FISTA
+    from pylops.signalprocessing import DWT2D
+
+    # PyLops' own convolution pads with zeros, and is slower than this periodic one.
+    impulse = np.zeros(f.shape)
+    impulse[0, 0] = 1
+    transfer = scipy.fft.rfft2(cases.blur(impulse, psf, True))
+
+    def convolve(symbol, x):
+        return scipy.fft.irfft2(symbol * scipy.fft.rfft2(x.reshape(f.shape)), f.shape).ravel()
+
+    K = FunctionOperator(partial(convolve, transfer), partial(convolve, transfer.conj()), f.size)
+    W = DWT2D(f.shape, wavelet="haar", level=4).H
+    settings = {"eps": 2 * weight, "alpha": 1.0, "tol": 0}  # It thresholds at eps·alpha/2.
+
+    def iterates(_):
+        running = FISTA(K @ W)
+        z = (x := running.setup(f.ravel(), niter=10**6, **settings)).copy()
+        while True:
+            x, z, _ = running.step(x, z)
+            yield (W @ x.ravel()).reshape(f.shape)
+
+    def solve(setting):
+        x = FISTA(K @ W).solve(f.ravel(), niter=setting[1], **settings)[0]
+        return (W @ x.ravel()).reshape(f.shape)
+
+    return Contender("PyLops", solve, fewest_steps(judge, iterates, [None], 5000), isolate=False)
+
+
+def scaling(arguments):
+    """The cost of a step as the image outgrows the caches, and the memory that a solve holds."""
+    lines, first = [], {}
+    for shape in [(512, 512), (4096, 4096), (256, 256, 256)]:
+        for dtype in ("float32", "float64"):
+            f = np.random.default_rng(0).random(shape, dtype)
+            # Both runs check twice, so their difference is 48 steps and nothing else.
+            call = partial(pyfast.denoise_tv, f, 0.4, tol=0)
+            short, long = (harness.best_time(partial(call, max_iter=n)) for n in (17, 65))
+            cost = 1e9 * (long - short) / 48 / f.size
+            arrays = harness.peak_memory(partial(harness.timed, partial(call, max_iter=1))) / f.nbytes
+            ratio = cost / first.setdefault(dtype, cost)
+            lines.append(["×".join(map(str, shape)), dtype, f"{cost:.2f}", f"{ratio:.2f}", f"{arrays:.1f}"])
+    heading = ["Shape", "Iterates", "ns a pixel and step", "Over 512×512", "Arrays held"]
+    harness.publish("imaging_scaling", harness.markdown(heading, lines), lines, arguments.out)
+
+
+PARTS = {
+    "denoise": denoising,
+    "anisotropic": anisotropic,
+    "deblur": deblurring,
+    "mri": mri,
+    "wavelet": wavelets,
+    "scaling": scaling,
+}
+
+if __name__ == "__main__":
+    harness.main(__doc__, PARTS)

@@ -1,0 +1,68 @@
+"""The imaging benchmarks' problems, and the objectives that judge every contender's answer."""
+
+import numpy as np
+from scipy import ndimage
+from skimage import color, data, transform
+
+
+def photograph(name, size=None):
+    """One of scikit-image's pictures, grey, in [0, 1]."""
+    image = getattr(data, name)()
+    image = color.rgb2gray(image) if image.ndim == 3 else image / (255 if image.max() > 1 else 1)
+    return image if size is None else transform.resize(image, (size, size))
+
+
+def noisy(image, sigma, seed=0):
+    return image + sigma * np.random.default_rng(seed).standard_normal(image.shape)
+
+
+def gaussian(sigma, radius):
+    profile = np.exp(-((np.arange(-radius, radius + 1) / sigma) ** 2) / 2)
+    return np.outer(profile, profile) / profile.sum() ** 2
+
+
+def box(width):
+    return np.full((width, width), width**-2.0)
+
+
+def blur(image, psf, periodic):
+    return ndimage.convolve(image, psf, mode="wrap" if periodic else "reflect")
+
+
+def to_kspace(image):
+    axes = (-2, -1)
+    return np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image, axes), norm="ortho"), axes)
+
+
+def from_kspace(kspace):
+    return to_kspace(kspace.conj()).conj()
+
+
+def radii(shape):
+    """Distances from the centre, where an edge is at 1."""
+    return np.hypot(*np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij"))
+
+
+def variable_density(shape, seed=0):
+    """About a quarter of k-space, and all of its centre."""
+    return np.random.default_rng(seed).random(shape) < 0.15 + np.exp(-8 * radii(shape) ** 2)
+
+
+def variation(u, *, periodic=False, isotropic=True):
+    edge = [0 if periodic else -1]
+    slopes = abs(np.stack([np.diff(u, axis=k, append=u.take(edge, k)) for k in range(u.ndim)]))
+    return np.sqrt((slopes**2).sum(axis=0)).sum() if isotropic else slopes.sum()
+
+
+def half_square(residual):
+    return (abs(residual) ** 2).sum() / 2
+
+
+def excess_over(objective, reference):
+    """A judge: how far an answer's objective is above that of a much more accurate one."""
+
+    def widened(u):
+        return np.asarray(u, np.result_type(u, np.float64))
+
+    optimum = objective(widened(reference))
+    return lambda u: objective(widened(u)) / optimum - 1
