@@ -95,7 +95,12 @@ def denoising(arguments):
 
 
 def photographs(arguments):
-    rows = [("camera", 0.05, 0.05), ("astronaut", 0.1, 0.1), ("coffee", 0.15, 0.2), ("coins", 0.2, 0.4)]
+    rows = [
+        ("camera", 0.05, 0.05),
+        ("astronaut", 0.1, 0.1),
+        ("coffee", 0.15, 0.2),
+        ("coins", 0.2, 0.4),
+    ]
     return selected(arguments, [(f"{n}, σ {s}, weight {w}", n, s, w) for n, s, w in rows])
 
 
@@ -108,7 +113,10 @@ def anisotropic(arguments):
             def solve(steps):
                 return prox_tv.tv1_2d(f, weight, n_threads=threads, max_iters=steps)
 
-            threads, steps = harness.hardware()["cores"], [3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 35, 50]
+            threads, steps = (
+                harness.hardware()["cores"],
+                [3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 35, 50],
+            )
             contenders.append(Contender("prox_tv", solve, steps, isolate=False))
         return Case(label, contenders, judge, TARGET, LIMIT)
 
@@ -178,7 +186,11 @@ def mri(arguments):
     def simulated(name):
         kspace = cases.to_kspace(cases.photograph(name, 256))
         mask = cases.variable_density(kspace.shape)
-        return mask * (cases.noisy(kspace, 0.01) + cases.noisy(0 * kspace, 0.01, 1) * 1j), mask, None
+        return (
+            mask * (cases.noisy(kspace, 0.01) + cases.noisy(0 * kspace, 0.01, 1) * 1j),
+            mask,
+            None,
+        )
 
     def brain(coils):
         scan = harness.load(arguments.data / "imaging" / "brain_kspace.npz")
@@ -284,9 +296,13 @@ def scaling(arguments):
             call = partial(pyfast.denoise_tv, f, 0.4, tol=0)
             short, long = (harness.best_time(partial(call, max_iter=n)) for n in (17, 65))
             cost = 1e9 * (long - short) / 48 / f.size
-            arrays = harness.peak_memory(partial(harness.timed, partial(call, max_iter=1))) / f.nbytes
+            arrays = (
+                harness.peak_memory(partial(harness.timed, partial(call, max_iter=1))) / f.nbytes
+            )
             ratio = cost / first.setdefault(dtype, cost)
-            lines.append(["×".join(map(str, shape)), dtype, f"{cost:.2f}", f"{ratio:.2f}", f"{arrays:.1f}"])
+            lines.append(
+                ["×".join(map(str, shape)), dtype, f"{cost:.2f}", f"{ratio:.2f}", f"{arrays:.1f}"]
+            )
     heading = ["Shape", "Iterates", "ns a pixel and step", "Over 512×512", "Arrays held"]
     harness.publish("imaging_scaling", harness.markdown(heading, lines), lines, arguments.out)
 

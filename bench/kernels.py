@@ -23,7 +23,11 @@ def calls(dtype):
     for shape in [(SIZE,), (2500, 4000), (200, 200, 250)]:
         u, p = x.reshape(shape), np.empty((len(shape), *shape), dtype)
         yield f"gradient, {u.ndim}-D", partial(kernels.gradient, u, out=p), (u, p)
-        yield f"divergence, {u.ndim}-D", partial(kernels.divergence, p, out=out.reshape(shape)), (p, u)
+        yield (
+            f"divergence, {u.ndim}-D",
+            partial(kernels.divergence, p, out=out.reshape(shape)),
+            (p, u),
+        )
 
 
 def against_a_copy(arguments):
@@ -36,7 +40,9 @@ def against_a_copy(arguments):
             if half not in copies:
                 copies[half] = harness.best_time(partial(np.copyto, target[:half], source[:half]))
             seconds = harness.best_time(call)
-            rows.setdefault(name, [name]).extend([f"{1e3 * seconds:.1f}", f"{seconds / copies[half]:.2f}"])
+            rows.setdefault(name, [name]).extend(
+                [f"{1e3 * seconds:.1f}", f"{seconds / copies[half]:.2f}"]
+            )
     heading = ["Kernel", "float32, ms", "Over a copy", "float64, ms", "Over a copy"]
     harness.publish("kernels", harness.markdown(heading, rows.values()), rows, arguments.out)
 

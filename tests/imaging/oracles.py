@@ -39,7 +39,9 @@ def centred_fft(u):
 
 def variation(channels, shape, boundary, isotropic=True, smoothing=0.0, weight=1.0):
     """The penalty of raveled channels that share their norm."""
-    matrices = [matrix_of(lambda u, k=k: difference(u, k, boundary), shape) for k in range(len(shape))]
+    matrices = [
+        matrix_of(lambda u, k=k: difference(u, k, boundary), shape) for k in range(len(shape))
+    ]
     slopes = [[D @ u for u in channels] for D in matrices]
     groups = [[s for direction in slopes for s in direction]] if isotropic else slopes
     return sum(

@@ -90,7 +90,15 @@ def fast_ama(f, weight, steps, boundary):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(
     "shape",
-    [(1, 5001), (1, 1, 1), (1, 2, 40), (1, 75, 1100), (2, 70, 131), (1, 21, 30, 70), (2, 3, 9, 500)],
+    [
+        (1, 5001),
+        (1, 1, 1),
+        (1, 2, 40),
+        (1, 75, 1100),
+        (2, 70, 131),
+        (1, 21, 30, 70),
+        (2, 3, 9, 500),
+    ],
 )
 def test_tiled_sweeps_are_the_textbook_iteration(shape, boundary, instruction_set):
     f = picture(shape)
@@ -207,7 +215,10 @@ def test_colour_without_channel_axis_gets_a_warning():
         ({"observed": np.ones((4, 3), bool)}, "observed has shape"),
         ({"observed": np.full((3, 4), 0.5)}, "observed must hold only"),
         ({"observed": np.zeros((3, 4), bool)}, "observed leaves no data"),
-        ({"image": [1, np.nan, 2], "observed": [0, 1, 1]}, "image, where observed .* NaN at index 1"),
+        (
+            {"image": [1, np.nan, 2], "observed": [0, 1, 1]},
+            "image, where observed .* NaN at index 1",
+        ),
         ({"observed": np.eye(3, 4), "method": "ama"}, "needs data at every pixel"),
         ({"method": "ama", "relaxation": 1.5}, "takes no relaxation"),
         ({"image": np.ones((2,) * 4)}, "image must have 1, 2 or 3 dimensions"),

@@ -17,7 +17,9 @@ def scan(shape, maps, centre=True):
 
 
 def coil_maps(shape, count=3):
-    return np.stack([picture(shape, k, 0) * np.exp(1j * picture(shape, k + 9, 0)) for k in range(count)])
+    return np.stack(
+        [picture(shape, k, 0) * np.exp(1j * picture(shape, k + 9, 0)) for k in range(count)]
+    )
 
 
 @pytest.mark.parametrize("real", [False, True])
@@ -99,4 +101,6 @@ def test_a_real_scan(data_folder):
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
-        reconstruct_mri(**{"kspace": np.ones((4, 5)), "mask": np.eye(4, 5), "weight": 1} | arguments)
+        reconstruct_mri(
+            **{"kspace": np.ones((4, 5)), "mask": np.eye(4, 5), "weight": 1} | arguments
+        )

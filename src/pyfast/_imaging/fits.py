@@ -142,7 +142,12 @@ class OperatorFit(Fit):
     exact = False
 
     def __init__(
-        self, basis: Basis, shape: tuple[int, ...], power: np.ndarray, lipschitz: float, data: np.ndarray
+        self,
+        basis: Basis,
+        shape: tuple[int, ...],
+        power: np.ndarray,
+        lipschitz: float,
+        data: np.ndarray,
     ) -> None:
         super().__init__(basis, shape, data.dtype)
         self.power, self.lipschitz = power, lipschitz
@@ -185,7 +190,9 @@ class OperatorFit(Fit):
 
         def solve(b: np.ndarray) -> np.ndarray:
             if self.power.flat[0] + shift.symbol.flat[0] == 0:
-                b -= b.mean(axis=self.basis.settings["axes"], keepdims=True)  # It is rounding error.
+                b -= b.mean(
+                    axis=self.basis.settings["axes"], keepdims=True
+                )  # It is rounding error.
             unit = float(abs(b).max())  # SciPy's inner products would overflow in float32.
             if not 0 < unit < math.inf:
                 return b

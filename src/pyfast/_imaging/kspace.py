@@ -44,7 +44,10 @@ def kspace_fit(
     # A real image ties each coefficient to its mirror image, so one sample tells of both. Where
     # both were sampled, their disagreement is a constant of the objective.
     half = np.s_[..., : coils.shape[-1] // 2 + 1]
-    opposite, samples = _mirror(data, coils).conj(), mask.astype(data.real.dtype) + _mirror(mask, coils)
+    opposite, samples = (
+        _mirror(data, coils).conj(),
+        mask.astype(data.real.dtype) + _mirror(mask, coils),
+    )
     gain = np.sqrt(samples / 2)
     target = gain * (data + opposite) / np.maximum(samples, 1)
     conflict = as_reals((samples == 2) * (data - opposite))

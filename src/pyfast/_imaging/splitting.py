@@ -15,7 +15,7 @@ from pyfast._run import Run, make_driver
 from pyfast._threads import serial_blas
 from pyfast.accelerators import Accelerator
 
-MAX_ITER = 3_000
+MAX_ITER = 100_000
 # Where a step needs conjugate gradients, they cut its residual by this: named methods, and "auto".
 EXACT, ROUGH = 1e-3, 0.2
 # A tuned run checks after this many steps, or this fraction of all so far. A check costs about one.
