@@ -1,8 +1,9 @@
 """Imaging: time to an objective within 1e-3 of the optimum, against each peer.
 
-pyfast runs at its default tol, so its time includes proving that it has got there. A peer is
-spared that: an untimed run finds the first iteration that the judge accepts, at the best of the
-peer's settings, and a call of just so many iterations is timed.
+An untimed run finds the first iteration of a peer that the judge accepts, at the best of its
+settings, and a call of just so many iterations is timed. `denoise_tv` runs at its default tol, so
+its time includes proving that it has got there. The other solvers run both at the loosest tol that
+the judge accepts and at the default.
 """
 
 import math
@@ -16,23 +17,22 @@ from bench import imaging_cases as cases
 from bench.harness import Case, Contender
 
 TARGET = 1e-3
-REFERENCE_TOL = 3e-5
+REFERENCE_TOL = 5e-5
 LIMIT = 60.0
 
 
-def ours(solver, image, *arguments, **options):
-    """The call on the data as given, and on a float32 copy of float64 data."""
-    contenders = [Contender("pyfast", lambda _: solver(image, *arguments, **options))]
-    if image.dtype in (np.float64, np.complex128):
-        single = image.astype(np.complex64 if np.iscomplexobj(image) else np.float32)
-        contenders.append(
-            Contender("pyfast float32", lambda _: solver(single, *arguments, **options))
-        )
-    return contenders
+def ours(solver, *arguments, **options):
+    def solve(tol):
+        return solver(*arguments, tol=tol, **options)
+
+    return [
+        Contender("pyfast", solve, [1e-2, 5e-3, 3e-3, 2e-3, 1.5e-3, TARGET]),
+        Contender("pyfast, default tol", solve, [TARGET]),
+    ]
 
 
 def fewest_steps(judge, iterates, settings, most):
-    """The (setting, steps) that satisfies the judge soonest; ``iterates(setting)`` yields images."""
+    """The (setting, steps) that pass the judge soonest; ``iterates(setting)`` yields images."""
     best = (settings[0], most)
     for setting in settings:
         steps, due = 0, 1
@@ -61,7 +61,13 @@ def denoising_problem(name, sigma, weight, isotropic):
         lambda u: cases.half_square(u - f) + weight * cases.variation(u, isotropic=isotropic),
         pyfast.denoise_tv(f, weight, isotropic=isotropic, tol=REFERENCE_TOL),
     )
-    return f, judge, ours(pyfast.denoise_tv, f, weight, isotropic=isotropic)
+    solve = partial(pyfast.denoise_tv, weight=weight, isotropic=isotropic)
+    single = f.astype(np.float32)
+    contenders = [
+        Contender("pyfast", lambda _: solve(f)),
+        Contender("pyfast float32", lambda _: solve(single)),
+    ]
+    return f, judge, contenders
 
 
 def chambolle_iterates(f, weight):
@@ -125,10 +131,10 @@ def anisotropic(arguments):
 
 def deblurring(arguments):
     def case(label, name, psf, sigma, weight):
-        f = cases.noisy(cases.blur(cases.photograph(name, 256), psf, True), sigma)
+        f = cases.noisy(cases.blur(cases.photograph(name), psf), sigma)
         judge = cases.excess_over(
             lambda u: (
-                cases.half_square(cases.blur(u, psf, True) - f)
+                cases.half_square(cases.blur(u, psf) - f)
                 + weight * cases.variation(u, periodic=True)
             ),
             pyfast.deblur_tv(f, psf, weight, boundary="periodic", tol=REFERENCE_TOL),
@@ -140,7 +146,7 @@ def deblurring(arguments):
 
     rows = [
         ("camera, Gaussian 2, weight 1e-3", "camera", cases.gaussian(2, 6), 0.01, 1e-3),
-        ("astronaut, box 9, weight 2e-4", "astronaut", cases.box(9), 0.003, 2e-4),
+        ("coffee, box 9, weight 2e-4", "coffee", cases.box(9), 0.003, 2e-4),
         ("coins, diagonal 11, weight 1e-2", "coins", np.eye(11) / 11, 0.03, 1e-2),
     ]
     harness.report("imaging_deblur", (case(*row) for row in selected(arguments, rows)), arguments)
@@ -162,7 +168,7 @@ def sporco(f, psf, weight, judge):
         while True:
             yield running.solve()[::-1, ::-1]
 
-    settings = fewest_steps(judge, iterates, [10 * weight, 20 * weight, 5 * weight, None], 1000)
+    settings = fewest_steps(judge, iterates, [10 * weight, 25 * weight, None], 1000)
     return Contender("SPORCO", lambda s: solver(*s).solve()[::-1, ::-1], settings, isolate=False)
 
 
@@ -232,11 +238,11 @@ def wavelets(arguments):
     import pywt
 
     def case(label, name, psf, sigma, weight):
-        f = cases.noisy(cases.blur(cases.photograph(name, 256), psf, True), sigma)
+        f = cases.noisy(cases.blur(cases.photograph(name, 256), psf), sigma)
 
         def objective(u):
             x, _ = pywt.coeffs_to_array(pywt.wavedec2(u, "haar", level=4))
-            return cases.half_square(cases.blur(u, psf, True) - f) + weight * abs(x).sum()
+            return cases.half_square(cases.blur(u, psf) - f) + weight * abs(x).sum()
 
         judge = cases.excess_over(
             objective, pyfast.deblur_wavelet(f, psf, weight, boundary="periodic", tol=REFERENCE_TOL)
@@ -263,7 +269,7 @@ def pylops(f, psf, weight, judge):
     # PyLops' own convolution pads with zeros, and is slower than this periodic one.
     impulse = np.zeros(f.shape)
     impulse[0, 0] = 1
-    transfer = scipy.fft.rfft2(cases.blur(impulse, psf, True))
+    transfer = scipy.fft.rfft2(cases.blur(impulse, psf))
 
     def convolve(symbol, x):
         return scipy.fft.irfft2(symbol * scipy.fft.rfft2(x.reshape(f.shape)), f.shape).ravel()

@@ -1,7 +1,7 @@
 """The imaging benchmarks' problems, and the objectives that judge every contender's answer."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import signal
 from skimage import color, data, transform
 
 
@@ -25,8 +25,9 @@ def box(width):
     return np.full((width, width), width**-2.0)
 
 
-def blur(image, psf, periodic):
-    return ndimage.convolve(image, psf, mode="wrap" if periodic else "reflect")
+def blur(image, psf):
+    """Periodic convolution with a square kernel of odd width."""
+    return signal.fftconvolve(np.pad(image, len(psf) // 2, mode="wrap"), psf, mode="valid")
 
 
 def to_kspace(image):

@@ -100,7 +100,7 @@ def split_bregman_curves(arguments):
     kspace = cases.to_kspace(cases.photograph("shepp_logan_phantom", 256))
     mask = np.random.default_rng(0).random(kspace.shape) < 0.25
     psf = cases.gaussian(2, 8)
-    blurred = cases.noisy(cases.blur(cameraman(arguments), psf, True), 5)
+    blurred = cases.noisy(cases.blur(cameraman(arguments), psf), 5)
     problems = {
         "Compressed sensing": (
             partial(pyfast.reconstruct_mri, kspace, mask, 1 / 500, smoothing=1 / 500),
@@ -130,7 +130,7 @@ def guarded_tables(arguments):
     tests = [(turbulence / turbulence.sum(), 0.01, 5e-4), (cases.gaussian(2, 8), 0.005, 2e-4)]
     lines = [[name] for name in GUARDED]
     for column, (psf, noise, weight) in enumerate(tests, start=1):
-        blurred = cases.blur(truth, psf, True)
+        blurred = cases.blur(truth, psf)
         f = cases.noisy(blurred, noise * np.sqrt(np.mean(blurred**2)))
         solve = partial(pyfast.deblur_tv, f, psf, weight, boundary="periodic", method="admm")
         solve = partial(solve, rho=250 * weight)
@@ -149,7 +149,7 @@ def guarded_tables(arguments):
 def wavelet_tables(arguments):
     """Iterations until the objective is as low as FALM's after the paper's count."""
     psf = cases.box(9)
-    f = cases.noisy(cases.blur(cameraman(arguments), psf, True), 0.56)
+    f = cases.noisy(cases.blur(cameraman(arguments), psf), 0.56)
     lines = [[name] for name in WAVELET_METHODS]
     for column, weight in enumerate([0.01, 0.1], start=1):
         solve = partial(pyfast.deblur_wavelet, f, psf, weight, boundary="periodic", rho=1)

@@ -34,7 +34,7 @@ def shrink(x: _ArrayLike, threshold: _ArrayLike, *, out: _np.ndarray | None = No
     array([-2.,  0.,  1.])
     """
     x = _data(x, "x")
-    t = _threshold(threshold, x.shape, x.dtype)
+    t = _parameter(threshold, "threshold", x.shape, x.dtype)
     return _fill(out, x.shape, x, lambda into: _compiled.shrink(x, t, into), t)
 
 
@@ -62,7 +62,7 @@ def group_shrink(
     x = _data(x, "x")
     axis = _np.lib.array_utils.normalize_axis_index(_validation.check_integer(axis, "axis"), x.ndim)
     members, after = x.shape[axis], x.shape[axis + 1 :]
-    t = _threshold(threshold, x.shape[:axis] + after, x.dtype)
+    t = _parameter(threshold, "threshold", x.shape[:axis] + after, x.dtype)
     inner = _math.prod(after)
     return _fill(
         out, x.shape, x, lambda into: _compiled.group_shrink(x, t, members, inner, into), t
@@ -160,9 +160,12 @@ def _parameter(
 ) -> _np.ndarray:
     """A scalar, or a contiguous array of this shape."""
     with _np.errstate(over="ignore"):
-        array = _validation.as_array(
-            value, name, dtype=dtype, allow_empty=True, allow_infinite=True
-        )
+        array = _validation.as_array(value, name, dtype=dtype, allow_empty=True, allow_nan=True)
+    least = array.min(initial=_math.inf)  # One pass finds both a NaN and a negative value.
+    if _math.isnan(least):
+        _validation.check_finite(array, name, allow_infinite=True)
+    if least < 0 and name == "threshold":
+        raise ValueError(f"threshold must not be negative, got {least}.")
     try:
         spread = _np.broadcast_to(array, shape) if array.ndim else array
     except ValueError:
@@ -170,13 +173,6 @@ def _parameter(
             f"{name} has shape {array.shape}, which does not broadcast to {shape}."
         ) from None
     return array if array.size == 1 else _np.ascontiguousarray(spread)
-
-
-def _threshold(value: _ArrayLike, shape: tuple[int, ...], dtype: _np.dtype) -> _np.ndarray:
-    threshold = _parameter(value, "threshold", shape, dtype)
-    if (least := threshold.min(initial=0)) < 0:
-        raise ValueError(f"threshold must not be negative, got {least}.")
-    return threshold
 
 
 def _fill(

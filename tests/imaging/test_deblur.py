@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import pywt
 from numpy.testing import assert_allclose
-from scipy import ndimage
+from scipy import ndimage, optimize
 from skimage import data
 
 from pyfast import accelerators, deblur_tv, deblur_wavelet
@@ -208,3 +208,19 @@ def test_bad_kernels_are_named(solver, psf, message):
 def test_bad_arguments_are_named(solver, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         solver(picture((5, 5)), np.ones((3, 3)), 0.1, **arguments)
+
+
+@pytest.mark.parametrize("offset", [0, 1e5])
+def test_float64_data_is_solved_whether_or_not_float32_could_hold_it(offset):
+    psf = PSFS["symmetric"]
+    f = blurred((16, 16), psf, "reflect")
+    optimum = deblur_tv(f, psf, 0.01, tol=1e-7, return_result=True)[1].objective
+    x, result = deblur_tv(f + offset, psf, 0.01, return_result=True)
+    assert x.dtype == result.y.dtype == np.float64
+    assert 0 <= result.objective - optimum <= result.gap <= 1e-3 * result.objective
+
+
+def test_bounds_with_no_penalty_are_non_negative_least_squares():
+    f, psf = picture((6, 7)) - 0.3, PSFS["mild"]
+    expected, _ = optimize.nnls(blur_matrix(psf, f.shape, "reflect"), f.ravel())
+    assert_allclose(deblur_tv(f, psf, 0, bounds=(0, None), tol=1e-8).ravel(), expected, atol=1e-5)

@@ -16,7 +16,7 @@ def test_denoising_takes_the_iterations_of_table_1(setting, data_folder):
 
 def test_wavelet_methods_rank_as_in_table_4_2():
     psf = cases.box(9)
-    f = cases.noisy(cases.blur(255 * cases.photograph("camera", 64), psf, True), 0.56)
+    f = cases.noisy(cases.blur(255 * cases.photograph("camera", 64), psf), 0.56)
 
     def solve(**options):
         return deblur_wavelet(f, psf, 0.1, boundary="periodic", rho=1, **options)

@@ -15,7 +15,7 @@ from pyfast._core.problems.imaging.passes import dot
 from pyfast._threads import available_threads
 
 # Pixels that a transform needs for each thread that it wakes.
-GRAIN = 16384
+GRAIN = 65536
 
 
 def as_reals(array: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import scipy.fft
 
 from pyfast._imaging.bases import Basis, Cosine, Fourier, as_complex
 from pyfast._imaging.fits import DiagonalFit, Fit, OperatorFit
+from pyfast._threads import serial_blas
 
 # Differences between a kernel and its mirror image, and gains, below this fraction of the whole
 # are rounding error.
@@ -46,7 +47,8 @@ def _response(kernel: np.ndarray, frequencies: list[np.ndarray]) -> np.ndarray:
     response = kernel
     for w in frequencies:
         offsets = np.arange(len(response)) - len(response) // 2
-        response = np.tensordot(response, np.exp(-1j * np.outer(offsets, w)), axes=(0, 0))
+        with serial_blas:  # Its idle threads would spin against those of the transforms.
+            response = np.tensordot(response, np.exp(-1j * np.outer(offsets, w)), axes=(0, 0))
     return response
 
 
@@ -57,6 +59,8 @@ class LopsidedBlur(OperatorFit):
     image of the kernel. That is diagonal in cosines, and Ku is one of the copies: so the sum of
     the mirrored kernels' powers bounds KᵀK, and their mean is its diagonal.
     """
+
+    operands = ("data", "_transfer", "_reversed")
 
     def __init__(
         self, basis: Cosine, image: np.ndarray, kernel: np.ndarray, lopsided: list[bool]

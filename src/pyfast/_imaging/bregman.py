@@ -22,8 +22,9 @@ DEAD_BAND = 1.5
 # From this step on, the balance is doubled or halved if complementarity is outside these shares of
 # the gap. It falls as rho grows, and the rest of the gap rises.
 FIRST_FEEDBACK, LEAST_SHARE, LARGEST_SHARE = 40, 0.03, 0.8
-# The step of u = z follows ‖b‖/‖u − mean‖, but is at least this fraction of rho.
-LEAST_PIXEL_RHO = 0.1
+# The step of u = z starts at no less than this fraction of the curvature, and then follows
+# ‖b‖/‖z − mean‖, but never falls below this fraction of rho or of its last value.
+FIRST_PIXEL_RHO, LEAST_PIXEL_RHO = 1e-2, 0.1
 # Before the first step, ‖y‖/‖Au‖ is about this multiple of the weight over the image's deviation.
 FIRST_BALANCE = 3.0
 # The range of rho, over the curvature of the data term.
@@ -48,6 +49,8 @@ class SplitBregman(Splitting):
     Its step is rho too, unless the steps adapt.
     """
 
+    steps_in_place = True
+
     def __init__(
         self,
         objective: Objective,
@@ -57,7 +60,9 @@ class SplitBregman(Splitting):
         super().__init__(objective, options, options.rho or first_rho(objective))
         self.fit, self.penalty, self.pixels = objective.fit, objective.penalty, objective.pixels
         self.relaxation, self.balance = options.relaxation_or(RELAXATION), self.penalty.balance
-        self.pixel_rho = self._proposed_pixel_rho = 0.0 if self.pixels is None else self.rho
+        least = FIRST_PIXEL_RHO * objective.curvature if options.adapt_rho else 0
+        self.pixel_rho = 0.0 if self.pixels is None else max(self.rho, least)
+        self._proposed_pixel_rho = self.pixel_rho
         self._warm_start, self.certifies_start = warm_start, warm_start is not None
         self._next_feedback = float(FIRST_FEEDBACK)
 
@@ -109,7 +114,7 @@ class SplitBregman(Splitting):
             # No slope is left. Under a huge weight, those of rounding would hold the gap open.
             means = u.mean(tuple(range(1, u.ndim)), np.float64, keepdims=True)
             u = np.broadcast_to(means, u.shape).astype(u.dtype, order="C")
-        image = self.objective.feasible(u)
+        image = self.judge.feasible(u.astype(self.judge.fit.dtype, copy=False))
         return image, self.penalty.value(image)
 
     def dual_point(self, state: np.ndarray, image: np.ndarray) -> DualPoint:
@@ -124,23 +129,27 @@ class SplitBregman(Splitting):
     def _propose_steps(self, point: DualPoint) -> None:
         slopes = self.penalty.apply(self._u)
         rho = self.balance * _ratio(point.y, slopes) or self.rho
-        rho = pixel_rho = _within_range(rho, self.objective)
+        rho = _within_range(rho, self.objective)
         changes = [rho / self.rho]
-        if point.force is not None:
-            wanted = _ratio(point.force, self._u - self._u.mean())
-            pixel_rho = _within_range(max(wanted, LEAST_PIXEL_RHO * rho), self.objective)
+        if point.force is not None and point.pixels is not None:
+            wanted = _ratio(point.force, point.pixels - point.pixels.mean())
+            wanted = min(wanted, self.objective.curvature + rho)
+            least = LEAST_PIXEL_RHO * max(rho, self.pixel_rho)
+            pixel_rho = _within_range(max(wanted, least), self.objective)
             changes.append(pixel_rho / self.pixel_rho)
             self._proposed_pixel_rho = pixel_rho
         settled = all(1 / DEAD_BAND < change < DEAD_BAND for change in changes)
-        self.proposed_rho = self.rho if settled else rho
+        # The driver acts only on a new rho, and the other step may be the only one to move.
+        self.proposed_rho = self.rho if settled else math.nextafter(rho, math.inf)
 
     def on_fresh_gap(self, gap: float) -> None:
         if not self.options.adapt_rho or self.n_steps < self._next_feedback:
             return
         self._next_feedback = 1.3 * self.n_steps
         penalty, v, y = self.penalty, self._dual.v, self._dual.y
+        slopes = penalty.apply(self._image.astype(self.dtype, copy=False))
         conjugate = (penalty.smoothing * dot(v, v) + penalty.huber * dot(y, y)) / 2
-        complementarity = self._penalty + conjugate - dot(y, penalty.apply(self._image))
+        complementarity = self._penalty + conjugate - dot(y, slopes)
         if complementarity > LARGEST_SHARE * gap:
             self.balance *= 2
         elif complementarity < LEAST_SHARE * gap and not self.objective.costly_bound:

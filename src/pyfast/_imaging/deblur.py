@@ -15,6 +15,7 @@ from pyfast._imaging.linearization import (
 )
 from pyfast._imaging.objectives import Objective, Pixels
 from pyfast._imaging.penalties import TotalVariation, WaveletNorm
+from pyfast._imaging.precision import split_bregman
 from pyfast._imaging.splitting import MAX_ITER, Splitting
 from pyfast._imaging.wavelets import make_wavelets
 from pyfast._options import Acceleration, AutoFloat, Callback, Options, options_among
@@ -103,8 +104,8 @@ def deblur_tv(
     )
     run = Run("deblur_tv", options, max_iter=MAX_ITER, restore=channels.restore)
     pixels = None if limits is None else Pixels(*limits)
-    splitting = SplitBregman(Objective(blur_fit(data, kernel, periodic), penalty, pixels), options)
-    return answer(splitting.solve(run, "admm", options.accelerator_or(None)), return_result)
+    objective = Objective(blur_fit(data, kernel, periodic), penalty, pixels)
+    return answer(split_bregman(run, objective), return_result)
 
 
 def deblur_wavelet(
@@ -182,15 +183,15 @@ def deblur_wavelet(
         raise ValueError(f"method={method!r} takes no relaxation: use 'admm'.")
     run = Run("deblur_wavelet", options, max_iter=MAX_ITER, restore=channels.restore)
     objective = Objective(blur_fit(data, kernel, periodic), penalty)
+    if method == "admm":
+        return answer(split_bregman(run, objective), return_result)
     splitting = _wavelet_splitting(method, objective, penalty, options)
-    return answer(splitting.solve(run, method, options.accelerator_or(None)), return_result)
+    return answer(splitting.solve(run, method), return_result)
 
 
 def _wavelet_splitting(
     method: str, objective: Objective, penalty: WaveletNorm, options: Options
 ) -> Splitting:
-    if method == "admm":
-        return SplitBregman(objective, options)
     if method == "symmetric_admm":
         # Updating the multiplier after both half-steps is over-relaxation by 2.
         return SplitBregman(objective, replace(options, relaxation=2.0))

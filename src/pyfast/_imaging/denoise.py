@@ -115,8 +115,7 @@ def denoise_tv(
         warm_start = outcome
     penalty = TotalVariation(data.shape, weight, **norm)
     objective = Denoising(basis_for(data, norm["periodic"]), data, known, penalty)
-    splitting = SplitBregman(objective, options, warm_start)
-    return answer(splitting.solve(run, "admm", options.accelerator_or(None)), return_result)
+    return answer(SplitBregman(objective, options, warm_start).solve(run, "admm"), return_result)
 
 
 def _begins_with_ama(options: Options, ndim: int, complete: bool) -> bool:

@@ -1,10 +1,10 @@
 """Data terms ½‖Ku − f‖², and the linear systems that they lead to."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -46,6 +46,7 @@ class Fit(ABC):
     """
 
     exact: bool
+    operands: tuple[str, ...]  # The arrays that meet an image, and so have its precision.
     power: np.ndarray
     lipschitz: float
     constant = 0.0
@@ -74,18 +75,29 @@ class Fit(ABC):
 
     @abstractmethod
     def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
-        """The same for Kᵀf + b. An iteration begins at the last answer, or at first at ``start``."""
+        """The same for Kᵀf + b. An iteration begins at ``start``, then at its last answer."""
 
-    @cached_property
     def back_projection(self) -> np.ndarray:
         """Kᵀf."""
         return -self.gradient(np.zeros(self.shape, self.dtype))[1]
+
+    def narrowed(self) -> Self:
+        """The same term, on float32 images."""
+        twin = copy.copy(self)
+        twin.dtype = np.dtype(np.float32)
+        for name in self.operands:
+            array = getattr(self, name)
+            setattr(
+                twin, name, array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
+            )
+        return twin
 
 
 class DiagonalFit(Fit):
     """½‖gain·û − target‖², where û is the spectrum of u."""
 
     exact = True
+    operands = ("gain", "target")
 
     def __init__(
         self,
@@ -115,6 +127,9 @@ class DiagonalFit(Fit):
         misfit = self.basis.energy(residual) / 2
         residual *= self.gain
         return misfit, self.basis.inverse(residual)
+
+    def back_projection(self) -> np.ndarray:
+        return self.basis.inverse(self.gain * self.target)
 
     def normal(self, u: np.ndarray) -> np.ndarray:
         return self.basis.filter(u.copy(), self.power.astype(self.dtype))

@@ -77,6 +77,8 @@ def _coil_power(coils: ComplexFourier, mask: np.ndarray, maps: np.ndarray) -> np
 class CoilFit(OperatorFit):
     """Each coil samples the image times its sensitivity."""
 
+    operands = ("data", "_mask", "_maps", "_conjugates")
+
     def __init__(
         self,
         coils: ComplexFourier,

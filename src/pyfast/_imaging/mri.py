@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfast._imaging.bases import join_parts
-from pyfast._imaging.bregman import SplitBregman
 from pyfast._imaging.inputs import Channels, answer, read_known
 from pyfast._imaging.kspace import kspace_fit
 from pyfast._imaging.objectives import Objective
 from pyfast._imaging.penalties import TotalVariation
+from pyfast._imaging.precision import split_bregman
 from pyfast._imaging.splitting import MAX_ITER
 from pyfast._options import Acceleration, AutoFloat, Callback, options_among
 from pyfast._run import Run
@@ -109,8 +109,7 @@ def reconstruct_mri(
     restore = partial(_restore, coils if maps is None else Channels(None), real)
     run = Run("reconstruct_mri", options, max_iter=MAX_ITER, restore=restore)
     fit = kspace_fit(data, np.ones(data.shape, bool) if sampled is None else sampled, maps, real)
-    splitting = SplitBregman(Objective(fit, penalty), options)
-    return answer(splitting.solve(run, "admm", options.accelerator_or(None)), return_result)
+    return answer(split_bregman(run, Objective(fit, penalty)), return_result)
 
 
 def _read_maps(sensitivities: Any, kspace: Any, dtype: np.dtype, coils: Channels) -> np.ndarray:

@@ -43,7 +43,7 @@ class Objective:
 
     def guess(self) -> np.ndarray:
         """A rough image, in the right units."""
-        return self.fit.back_projection / self.curvature
+        return self.fit.back_projection() / self.curvature
 
     def feasible(self, u: np.ndarray) -> np.ndarray:
         return u if self.pixels is None else np.clip(u, self.pixels.lower, self.pixels.upper)

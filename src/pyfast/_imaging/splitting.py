@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyfast._core.driver import Driver
 from pyfast._core.problems.imaging.transformed import TransformedProblem
 from pyfast._imaging.duality import DualPoint
 from pyfast._imaging.objectives import Objective
@@ -21,7 +22,9 @@ EXACT, ROUGH = 1e-3, 0.2
 # A tuned run checks after this many steps, or this fraction of all so far. A check costs about one.
 SHORTEST_WAIT, WAIT_FRACTION = 4, 0.1
 # The gap falls about as this power of the step count, which times the search for a better bound.
-DECAY = 2.5
+DECAY = 2.0
+# A tuned run first seeks it at this step, and then waits at most twice that, or half of all so far.
+FIRST_BOUND = 12
 # That search goes on while a round leaves at most this fraction of the gap, and `tol` is in reach.
 WORTHWHILE, REACH = 0.9, 50
 # A relative gap after its first round that no further rounds will close.
@@ -32,7 +35,8 @@ class Verdict(NamedTuple):
     objective: float
     gap: float
     error: float
-    stalled: bool
+    stalled: bool = False
+    hands_over: bool = False
 
 
 class Splitting(ABC):
@@ -42,14 +46,17 @@ class Splitting(ABC):
     split = 0
     certifies_start = False
     offers_merit = False
+    steps_in_place = False  # `out` may be `origin`.
 
     def __init__(self, objective: Objective, options: Options, rho: float) -> None:
         self.objective, self.options, self.dtype = objective, options, objective.fit.dtype
+        self.judge = objective  # Of the primal point: it may be in a wider type.
         self.rho = self.proposed_rho = rho
         self.wait = SHORTEST_WAIT if options.tuned else 1
         self.n_steps = 0
         self.kept: tuple[np.ndarray, np.ndarray] | None = None
-        self._bound, self._next_bound = 0.0, 0.0
+        self._bound = 0.0
+        self._next_bound = FIRST_BOUND if options.tuned and objective.costly_bound else 0
         self._least_error, self._last_gain = math.inf, 0
 
     def start(self, state: np.ndarray) -> None:
@@ -73,12 +80,12 @@ class Splitting(ABC):
     def certify(self, state: np.ndarray) -> Verdict:
         self._image, self._penalty = self.primal_point(state)
         self._dual = self.dual_point(state, self._image)
-        value = self.objective.misfit(self._image) + self._penalty
+        value = self.judge.misfit(self._image) + self._penalty
         if not math.isfinite(value):
-            return Verdict(value, math.nan, math.nan, False)
+            return Verdict(value, math.nan, math.nan)
         if self.objective.has_gap:
-            scale = max(value, self.objective.floor, np.finfo(float).tiny)
-            if self.n_steps >= self._next_bound:
+            scale = max(value, self.judge.floor, np.finfo(float).tiny)
+            if self.n_steps >= min(self._next_bound, self.options.max_iter or math.inf):
                 self._raise_bound(value, scale)
             gap = max(value - self._bound, 0.0)
             error = gap / scale
@@ -87,11 +94,14 @@ class Splitting(ABC):
 
         if self.options.tuned:
             self.wait = max(SHORTEST_WAIT, int(WAIT_FRACTION * self.n_steps))
+            if self.n_steps >= FIRST_BOUND and self._next_bound > self.n_steps:
+                self.wait = self._next_bound - self.n_steps
         return Verdict(value, gap, error, self._has_stalled(error))
 
     def _raise_bound(self, value: float, scale: float) -> None:
         tol, error = self.options.tol, math.inf
         for k, bound in enumerate(self.objective.bounds(self._dual, self.rho)):
+            bound -= self.rounding_margin(value)
             self._bound = max(self._bound, bound)
             earlier, error = error, (value - bound) / scale
             fruitless = k > 1 and error > min(WORTHWHILE * earlier, REACH * tol)
@@ -100,7 +110,13 @@ class Splitting(ABC):
         self.on_fresh_gap(value - self._bound)
         if self.objective.costly_bound:
             growth = (max(value - self._bound, 0) / scale / tol) ** (1 / DECAY) if tol else 2
-            self._next_bound = self.n_steps * min(max(growth, 1.1), 2)
+            n = self.n_steps
+            wait = min(max(1.05 * growth - 1, WAIT_FRACTION) * n, max(2 * FIRST_BOUND, n / 2))
+            self._next_bound = n + math.ceil(wait)
+
+    def rounding_margin(self, value: float) -> float:
+        """How far the optimum of `objective` may be above that of `judge`."""
+        return 0.0
 
     def on_fresh_gap(self, gap: float) -> None:  # noqa: B027
         """The bound has just been sought, at the latest points."""
@@ -112,17 +128,22 @@ class Splitting(ABC):
         return rounding_matters and self.n_steps > 3 * self._last_gain + 500
 
     def keep(self, state: np.ndarray) -> None:
-        self.kept = self._image, self._dual.y
+        self.kept = self._image, self._dual.y.astype(self._image.dtype, copy=False)
 
     def snapshot(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._image.copy(), self._dual.y.copy()
+        return self._image.copy(), self._dual.y.astype(self._image.dtype)
 
-    def solve(self, run: Run, method: str, accelerator: Accelerator | None) -> Result:
-        driver = make_driver(TransformedProblem(self), self.options, self.driven_by(accelerator))
+    def drive(self, run: Run, accelerator: Accelerator | None) -> Driver:
+        problem = TransformedProblem(self, self.steps_in_place and accelerator is None)
+        driver = make_driver(problem, self.options, self.driven_by(accelerator))
         # Iterates that overflow are reported by the status.
         with serial_blas, np.errstate(over="ignore", invalid="ignore"):
             run.drive(driver)
-        return run.result(driver, method=method, accelerator=accelerator)
+        return driver
+
+    def solve(self, run: Run, method: str) -> Result:
+        accelerator = self.options.accelerator_or(None)
+        return run.result(self.drive(run, accelerator), method=method, accelerator=accelerator)
 
     def driven_by(self, accelerator: Accelerator | None) -> Accelerator | None:
         return accelerator

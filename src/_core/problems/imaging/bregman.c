@@ -187,7 +187,7 @@ static void haar(
     for (ptrdiff_t channel = 0; channel < g->channels; channel++)
         for (ptrdiff_t plane = 0; plane < (axis == 0 ? 1 : box[0]); plane++)
             for (ptrdiff_t row = 0; row < (axis == 1 ? 1 : box[1]); row++) {
-                const ptrdiff_t at = channel * grid_pixels(g) + plane * strides[0] + row * strides[1];
+                const ptrdiff_t at = span_at(g, channel, plane, row, 0, 0).at;
                 const real *x = (const real *)x_ + at;
                 real *out = (real *)out_ + at;
                 if (axis == 2) haar_along_line(box[2], inverse, x, out);

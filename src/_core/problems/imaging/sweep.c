@@ -199,7 +199,9 @@ PF_INLINE ptrdiff_t position(Cut cut, Half half, int s) {
 }
 
 /* On a periodic axis positions run past the end, and wrap round. */
-PF_INLINE Cut wall(const Grid *g, ptrdiff_t at) { return (Cut){at, g->periodic ? FORWARD : UPRIGHT}; }
+PF_INLINE Cut wall(const Grid *g, ptrdiff_t at) {
+    return (Cut){at, g->periodic ? FORWARD : UPRIGHT};
+}
 
 PF_INLINE ptrdiff_t outer_length(const Grid *g) { return g->ndim == 3 ? g->planes : g->rows; }
 
@@ -259,7 +261,8 @@ static void sweep(
     const Denoising *problem, void *current, void *previous, const double *momenta,
     const double *shares, int count, int threads
 ) {
-    const Pass pass = {problem, current, previous, momenta, problem->average ? shares : NULL, count};
+    if (!problem->average) shares = NULL;
+    const Pass pass = {problem, current, previous, momenta, shares, count};
     const Grid *g = &problem->grid;
     const ptrdiff_t members = problem->norm.members, groups = g->channels / members;
     const ptrdiff_t length = outer_length(g), room = length / (2 * count + 2);
@@ -309,17 +312,21 @@ static Measures measure(
     PF_PARALLEL_FOR(threads)
     for (int part = 0; part < PARTIAL_SUMS; part++) {
         double misfit = 0, variation = 0, dual = 0, outflow[SPAN], widened[SPAN];
-        for (ptrdiff_t k = part * tasks / PARTIAL_SUMS; k < (part + 1) * tasks / PARTIAL_SUMS; k++) {
+        const ptrdiff_t end = (part + 1) * tasks / PARTIAL_SUMS;
+        for (ptrdiff_t k = part * tasks / PARTIAL_SUMS; k < end; k++) {
             Span span = nth_span(g, k / spans * members, k % spans);
             const ptrdiff_t n = span.count;
             variation += span_variation(g, problem->norm, &span, x);
             for (ptrdiff_t m = 0; m < members; m++, span.at += grid_pixels(g)) {
                 memset(outflow, 0, n * sizeof(double));
-                for (int d = 0; d < g->ndim; d++)
-                    add_wide_outflow(g, &span, d, p + d * problem->stride + span.at, scale, outflow);
+                for (int d = 0; d < g->ndim; d++) {
+                    const real *field = p + d * problem->stride + span.at;
+                    add_wide_outflow(g, &span, d, field, scale, outflow);
+                }
                 const double *f = wide ? (const double *)data + span.at : widened;
+                const float *narrow = (const float *)data + span.at;
                 if (!wide)
-                    for (ptrdiff_t i = 0; i < n; i++) widened[i] = ((const float *)data)[span.at + i];
+                    for (ptrdiff_t i = 0; i < n; i++) widened[i] = narrow[i];
                 PF_SIMD_SUM(misfit, dual)
                 for (ptrdiff_t i = 0; i < n; i++) {
                     const double residual = (x[span.at + i] + offset) - f[i];

@@ -7,7 +7,7 @@ Python, as a sequence of transforms and fused passes, each of which releases the
 cimport cython
 
 from pyfast._core.grid cimport borrow
-from pyfast._core.problem cimport RUNNING, STALLED, Certificate, Problem, Progress
+from pyfast._core.problem cimport HANDOVER, STALLED, Certificate, Iterates, Problem, Progress
 from pyfast._core.vector cimport itemsize
 
 import numpy as np
@@ -20,7 +20,8 @@ cdef class TransformedProblem(Problem):
     cdef object splitting
     cdef double proposed_rho
 
-    def __init__(self, splitting):
+    def __init__(self, splitting, bint in_place):
+        self.batch = self.in_place = in_place
         self.splitting = splitting
         self.size, self.split, self.rho = splitting.size, splitting.split, splitting.rho
         self.single = splitting.dtype == np.float32
@@ -43,12 +44,19 @@ cdef class TransformedProblem(Problem):
                 progress.merit = self.splitting.merit(self.view(out))
         return 0
 
+    cdef int sweep(
+        self, Iterates* iterates, const double* momenta, int count, Progress* progress
+    ) except -1 nogil:
+        """One plain step, in place, which halves the memory that it touches."""
+        return self.step(iterates.current, iterates.current, progress)
+
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         with gil:
             verdict = self.splitting.certify(self.view(state))
             certificate.objective, certificate.gap = verdict.objective, verdict.gap
             certificate.error = verdict.error
-            certificate.verdict = STALLED if verdict.stalled else RUNNING
+            if verdict.hands_over or verdict.stalled:
+                certificate.verdict = HANDOVER if verdict.hands_over else STALLED
             # Read here, where Python may raise, for the two hooks that cannot.
             self.check_every, self.proposed_rho = self.splitting.wait, self.splitting.proposed_rho
         return 0
