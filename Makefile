@@ -5,13 +5,16 @@ BIN = $(VENV)/bin
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src tools -type f -not -path '*/__pycache__/*')
 
-.PHONY: demo test lint docs sanitize bench
+.PHONY: demo test test-lowest lint docs sanitize bench
 
 demo: $(VENV)/.built  ## Fit real data beside scikit-learn.
 	@$(BIN)/python examples/quickstart.py
 
 test: $(VENV)/.built $(VENV)/.extra-test  ## Run the tests, the docs' samples and the examples.
 	$(BIN)/python -m pytest -q -n auto --dist worksteal $(ARGS)
+
+test-lowest:  ## Run the tests on the oldest dependencies that pyproject.toml allows.
+	$(MAKE) test VENV=build/lowest PINS=--lowest
 
 lint: $(VENV)/.built $(VENV)/.extra-lint
 	$(BIN)/ruff check .
@@ -32,7 +35,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.extra-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(BIN)/python tools/requirements.py build $* $(PINS) > $@.txt
 	$(BIN)/python -m pip install -q -r $@.txt
 	touch $@
 

@@ -1,8 +1,8 @@
-"""Print the requirements of one extra of ``pyproject.toml``, or of the ``build``.
+"""Print the requirements of some extras of ``pyproject.toml``, or of the ``build``.
 
 Asking pip for ``.[extra]`` would compile the project again each time.
 
-Usage: requirements.py NAME [--lowest]
+Usage: requirements.py NAME... [--lowest]
 """
 
 import re
@@ -28,5 +28,6 @@ def requirements(name: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    for line in requirements(sys.argv[1]):
-        print(line.replace(">=", "==") if "--lowest" in sys.argv else line)
+    for name in sorted(set(sys.argv[1:]) - {"--lowest"}):
+        for line in requirements(name):
+            print(line.replace(">=", "==") if "--lowest" in sys.argv else line)

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+_LARGE = 2**16  # From this many entries on, a check avoids making a temporary array.
+
 
 def check_number(
     value: Any,
@@ -71,9 +73,13 @@ def refuse_masked(value: Any, name: str) -> None:
 
 def check_finite(array: np.ndarray, name: str, *, allow_infinite: bool = False) -> None:
     """Raise at NaN or infinity, saying where the first one is."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(array.sum()):  # The usual case, with no temporary array.
+    if array.size < _LARGE:
+        if np.isfinite(array).all():
             return
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.isfinite(array.sum()):
+                return
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
     if bad.any():
         index = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
