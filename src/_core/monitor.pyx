@@ -3,7 +3,6 @@
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
-from libc.string cimport memcpy
 
 from pyfast._core.problem cimport RUNNING, STOPPED, TIME_LIMIT
 
@@ -16,7 +15,7 @@ cdef extern from "platform.h" nogil:
 # switch interval (5 ms) when other Python threads are busy.
 cdef double SIGNAL_INTERVAL = 0.05
 
-RECORD = np.dtype([
+RECORD = np.dtype((np.record, [
     ("n_iter", np.int64),
     ("objective", np.float64),
     ("gap", np.float64),
@@ -26,7 +25,7 @@ RECORD = np.dtype([
     ("rho", np.float64),
     ("accepted", np.int64),
     ("rejected", np.int64),
-])
+]))
 
 
 @cython.final
@@ -87,9 +86,6 @@ cdef class Monitor:
         self._cancelled = True
 
     def history(self):
-        """A new array of every record so far."""
-        history = np.empty(self._n_records * sizeof(Record), np.uint8)
-        cdef unsigned char[::1] raw = history
-        if self._n_records:
-            memcpy(&raw[0], self._records.data, raw.shape[0])
-        return history.view(RECORD)
+        """A new record array of every check so far."""
+        raw = bytearray((<char*>self._records.data)[: self._n_records * sizeof(Record)])
+        return np.ndarray.__new__(np.recarray, self._n_records, RECORD, raw)

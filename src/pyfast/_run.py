@@ -151,7 +151,7 @@ class Run:
             y=y,
             status="max_iter" if status == "stalled" else status,
             n_iter=n_iter,
-            history=self.monitor.history().view(np.recarray),
+            history=self.monitor.history(),
             method=method,
             acceleration=None if accelerator is None else accelerator.name,
             form=form,

@@ -17,6 +17,8 @@ cdef extern from "problems/linear/rotate.h" nogil:
 cdef enum:
     BLOCK = 64                 # Columns eliminated at once; BLAS's own solves are slow on more.
     PRODUCT_GRAIN = 2_000_000  # Multiply-adds that are worth a thread.
+    BAND = 256                 # Rows factored at once when threads share the work.
+    FACTOR_GRAIN = 30_000_000  # Below two of these, one call of LAPACK beats bands.
 
 
 cdef void solve_rows(
@@ -36,6 +38,22 @@ cdef void solve_rows(
             rows + k * stride, stride,
         )
         k += width
+
+
+cdef int factor_band(
+    double* lower, Py_ssize_t stride, Py_ssize_t old, Py_ssize_t new
+) except -1 nogil:
+    """Extend a factor by some rows, which threads share. False if the matrix is not definite."""
+    cdef double* corner = lower + old * (stride + 1)
+    cdef int part, threads = min(threads_for(0.5 * old * old * new, PRODUCT_GRAIN), 1 + new // 32)
+    if old:
+        for part in prange(threads, num_threads=threads, schedule="static"):
+            solve_rows(
+                lower, stride, old, lower + old + new * part // threads,
+                new * (part + 1) // threads - new * part // threads,
+            )
+        blas.syrk(c"L", c"N", new, old, -1, lower + old, stride, 1, corner, stride)
+    return not blas.potrf(c"L", new, corner, stride)
 
 
 @cython.final
@@ -67,18 +85,13 @@ cdef class Cholesky:
 
     cdef int extend(self, Py_ssize_t order) except -1 nogil:
         """Factor the rows written, up to `order`. False, and no change, if A is not definite."""
-        cdef Py_ssize_t old = self.order, new = order - old, stride = self.stride
-        cdef double* corner = self.lower + old * (stride + 1)
-        cdef int part, threads = threads_for(0.5 * old * old * new, PRODUCT_GRAIN)
-        if old and new:
-            for part in prange(threads, num_threads=threads, schedule="static"):
-                solve_rows(
-                    self.lower, stride, old, self.lower + old + new * part // threads,
-                    new * (part + 1) // threads - new * part // threads,
-                )
-            blas.syrk(c"L", c"N", new, old, -1, self.lower + old, stride, 1, corner, stride)
-        if new and blas.potrf(c"L", new, corner, stride):
-            return False
+        cdef Py_ssize_t new, done = self.order
+        cdef bint shared = threads_for(<double>order ** 3 / 6, FACTOR_GRAIN) > 1
+        while done < order:
+            new = min(order - done, BAND) if shared else order - done
+            if not factor_band(self.lower, self.stride, done, new):
+                return False
+            done += new
         self.order = order
         return True
 

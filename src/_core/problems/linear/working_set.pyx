@@ -1,6 +1,6 @@
 """The tuned method: solve on the support and the worst violators, check every feature, repeat."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcpy
 
 from pyfast._core.driver cimport Driver
@@ -42,6 +42,16 @@ cdef enum Inner:
 
 cdef inline bint is_near(const Net* net, Py_ssize_t j, double c) noexcept nogil:
     return fabs(c) > NEAR * net.l1 * net.factors[j]
+
+
+cdef double relative_violation(const Net* net, Py_ssize_t p) noexcept nogil:
+    """The worst violation of a feature's optimality condition, over ‖xⱼ‖‖y‖."""
+    cdef Py_ssize_t j
+    cdef double worst = 0
+    for j in range(p):
+        if (net.w[j] or fabs(net.c[j]) > net.l1 * net.factors[j]) and net.norms[j]:
+            worst = max(worst, fabs(violation(net, j)) / net.norms[j])
+    return worst / (sqrt(net.yy or net.rss) or 1)
 
 
 cdef class WorkingSet(NetProblem):
@@ -92,7 +102,7 @@ cdef class WorkingSet(NetProblem):
     ):
         super().__init__(design, terms, rounds_to_single)
         cdef Py_ssize_t n = design.n_samples, p = design.n_features
-        self.tol, self.fixed_rho = tol, rho
+        self.tol, self.fixed_rho, self.rho = tol, rho, rho or NAN
         self.on_path = self.screens = on_path
         self.diversifier = Diversifier(design)
         self.chosen, self.ranked, self.trend = Buffer(), Buffer(), Buffer()
@@ -271,6 +281,7 @@ cdef class WorkingSet(NetProblem):
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
+        cdef Py_ssize_t p = self.design.n_features
         self.measure(certificate)
         self.gap = certificate.gap
         if self.net.l1 < self.screened_at:
@@ -280,6 +291,9 @@ cdef class WorkingSet(NetProblem):
             else:
                 self.refresh()
                 self.measure(certificate)
+
+        # The one point stands for both u and v.
+        certificate.primal_residual, certificate.dual_residual = 0, relative_violation(&self.net, p)
 
         cdef bint progress = (
             certificate.error < 0.9 * self.least_error
