@@ -116,11 +116,11 @@ def attempt(solver: str, problem: dict[str, Any], optimum: float) -> tuple[str, 
         threadpoolctl.threadpool_limits(1)
         warnings.simplefilter("ignore")
         signal.setitimer(signal.ITIMER_PROF, LIMIT)
-        times: list[float] = []
+        times: list[float] = []  # Of the thread: under a timer, the process clock moves in ticks.
         while len(times) < 3 and sum(times) < SHORT:
-            start = time.process_time()
+            start = time.thread_time()
             x, claimed = SOLVERS[solver](P, q, A, lower, upper)
-            times.append(time.process_time() - start)
+            times.append(time.thread_time() - start)
         signal.setitimer(signal.ITIMER_PROF, 0)
         if not claimed:
             return "failed", LIMIT
