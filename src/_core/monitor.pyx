@@ -81,6 +81,10 @@ cdef class Monitor:
     def time_left(self):
         return max(self._deadline - pf_now(), 0)
 
+    def count(self, Py_ssize_t n_iter, Py_ssize_t accepted, Py_ssize_t rejected):
+        """Add the steps of a nested run to the solve's own."""
+        self.end_run(n_iter, accepted, rejected)
+
     def cancel(self):
         """End the solve at its next poll. Safe to call from another thread."""
         self._cancelled = True
