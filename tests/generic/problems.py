@@ -197,7 +197,7 @@ def robust_sparse_fit():
 
 def _low_rank():
     rng = np.random.default_rng(1)
-    return rng.normal(size=(7, 2)) @ rng.normal(size=(2, 6)), rng.random((7, 6)) < 0.75
+    return rng.normal(size=(7, 2)) @ rng.normal(size=(2, 6)), rng.random((7, 6)) < 0.85
 
 
 def completion():

@@ -177,7 +177,7 @@ def solve(
 
     blocks, shapes = [], []
     for function, M, start, (name, letter) in zip(
-        (f, g), operators, starts, ("fA", "gB"), strict=True
+        (f, g), operators, starts, (("f", "A"), ("g", "B")), strict=True
     ):
         operator = LinearMap(M, letter, rhs.size)
         if operator.rows != rhs.size:

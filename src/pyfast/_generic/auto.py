@@ -1,13 +1,89 @@
-"""What ``method="auto"`` runs."""
+"""What ``method="auto"`` runs.
 
-from pyfast._generic.methods import Candidates
+Its workhorse is Douglas–Rachford splitting under Anderson acceleration. That is ADMM on a state of
+half the size, which halves the cost of the mixing.
+"""
+
+from dataclasses import replace
+
+from pyfast._generic.composite import Composite
+from pyfast._generic.methods import SMALL_STEP, Candidates, Setup, cheapest_form
 from pyfast._generic.session import Session
-from pyfast.accelerators import Anderson, Restart
+from pyfast._generic.terms import QuadraticTerm
+from pyfast._generic.working_set import run_working_set, suits_working_set
+from pyfast.accelerators import Anderson, Nesterov, Restart
+
+MIXING = Anderson(memory=10)
+# A denoising step is a few passes over the state, and mixing saves few of them. Once its history
+# outgrows the cache, it costs more than it saves.
+LARGEST_MIXED_STATE = 2000
+# Gradient steps go first where a prox is dear, for about as long as its factors would take. That
+# wastes at most half the time, and a well-conditioned problem needs no factor at all.
+STEPS_PER_ROW = 0.1  # Of a dense matrix's smaller side.
+STEPS_IF_UNKNOWN = 300
+FEWEST_STEPS = 100
+
+
+def _gradient_budget(problem: Composite) -> int:
+    """How many forward–backward steps to try before turning to f's prox."""
+    f = problem.f
+    if not (problem.is_sum and f.smooth):
+        return 0
+    if not isinstance(f, QuadraticTerm):
+        return 0 if f.built_in else STEPS_IF_UNKNOWN
+    A = f.operator
+    if A.is_dense:
+        budget = int(STEPS_PER_ROW * min(A.rows, A.columns))
+        return budget if budget >= FEWEST_STEPS else 0
+    return 0 if A.is_sparse and A.cost <= SMALL_STEP else STEPS_IF_UNKNOWN
+
+
+def _solvable(problem: Composite) -> bool:
+    return problem.g.has_prox and cheapest_form(problem) != "split"
+
+
+def _smooth_first(problem: Composite) -> Composite:
+    """A sum in the order that lets gradient steps and working sets apply."""
+    exchange = problem.is_sum and problem.g.smooth and not problem.f.smooth
+    return problem.exchanged() if exchange else problem
+
+
+def _mixing(problem: Composite) -> Anderson | None:
+    """The accelerator that wins in wall time."""
+    f, K = problem.f, problem.K
+    cheap = f.ridge is not None and K.is_sparse and K.rows > LARGEST_MIXED_STATE
+    return None if cheap else MIXING
+
+
+def _run_workhorse(session: Session, problem: Composite) -> None:
+    options, context = session.options, session.context
+    if options.rho is None and suits_working_set(problem):
+        unfinished = run_working_set(session, problem, MIXING)
+        if unfinished is None:
+            return
+        problem = unfinished
+    if options.rho is None and (budget := _gradient_budget(problem)):
+        if session.drive("forward_backward", Setup(problem, options, context), MIXING, budget):
+            return
+        (x, _), y = session.latest.problem.solution()
+        problem = replace(problem, x0=x, y0=y)
+    session.drive("douglas_rachford", Setup(problem, options, context), _mixing(problem))
 
 
 def run_tuned(session: Session, candidates: Candidates, form: str) -> None:
     """Choose a method from what the functions offer, and run it."""
-    if form == "auto" and candidates.find("admm") is None and candidates.find("forward_backward"):
-        session.drive("forward_backward", candidates.require("forward_backward"), Restart())
-    else:
-        session.drive("admm", candidates.require("admm", form), Anderson())
+    if form != "auto":
+        session.drive("admm", candidates.require("admm", form), MIXING)
+        return
+    # Momentum with no safeguard is sure to converge only on gradient steps.
+    unguarded = isinstance(session.options.acceleration, Nesterov)
+    if not unguarded and (problem := next(filter(_solvable, candidates), None)) is not None:
+        _run_workhorse(session, _smooth_first(problem))
+        return
+    for method in (
+        ("forward_backward", "ama", "admm") if unguarded else ("admm", "forward_backward")
+    ):
+        if (setup := candidates.find(method)) is not None:
+            session.drive(method, setup, MIXING if method == "admm" else Restart())
+            return
+    candidates.require("admm")  # It says what is missing.

@@ -37,6 +37,8 @@ class Composite:
     names: tuple[str, str] = ("f", "g")  # What the user calls the two.
     pair: bool = False  # The user wants both x and z.
     restore: Callable[[Point], Point] = _unchanged  # To the problem that the user posed.
+    z0: np.ndarray | None = None  # Where ADMM starts, if not at Kx0.
+    y0: np.ndarray | None = None  # The multiplier that an earlier phase found.
 
     @property
     def is_sum(self) -> bool:
@@ -50,7 +52,7 @@ class Composite:
             x, z, y = point
             return self.restore((z, x, -y))
 
-        return replace(self, f=self.g, g=self.f, names=self.names[::-1], restore=restore)
+        return replace(self, f=self.g, g=self.f, names=self.names[::-1], restore=restore, z0=None)
 
     def folded(self, context: Context) -> "Composite | None":
         """f(x) + (g∘K)(x), if g∘K has a prox or a gradient."""
@@ -76,7 +78,7 @@ class Composite:
                 (x, image, y / K.scalar if K.scalar else g.kernel.gradient_at(image))
             )
 
-        return replace(self, g=term, K=LinearMap(1.0, "I", K.columns), restore=restore)
+        return replace(self, g=term, K=LinearMap(1.0, "I", K.columns), restore=restore, z0=None)
 
     def variants(self, context: Context) -> Iterator["Composite"]:
         """This problem, then the equivalent ones with other needs."""
@@ -117,9 +119,11 @@ def _eliminated(
                 z = np.clip(z, *inner.bounds)
         return (z, x, y) if flip else (x, z, y)
 
-    return Composite(
-        kept.term, term, kept.operator, kept.start, (kept.name, other.name), True, restore
-    )
+    # ADMM's first subproblem reads the other block, unless only this one has a start.
+    alone = kept.start.any() and not other.start.any()
+    z0 = None if alone else b - other.operator.kernel.multiply(other.start)
+    names = (kept.name, other.name)
+    return Composite(kept.term, term, kept.operator, kept.start, names, True, restore, z0)
 
 
 def constrained(

@@ -21,6 +21,8 @@ FORMS = ("auto", "primal", "dual", "saddle", "swapped", "split")
 SMALL_STEP = 1e5
 # A certificate costs about this many steps.
 CHECK_COST = 1.5
+# Over-relaxation under "auto".
+TUNED_RELAXATION = 1.5
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Setup:
     options: Options
     context: Context
     form: str = "auto"
+    rho: float | None = None  # Where an earlier phase left it.
 
     @cached_property
     def units(self) -> Units:
@@ -62,7 +65,8 @@ def _lacks_subproblem(problem: Composite) -> str | None:
     if problem.f.solvable_with(problem.K):
         return None
     return _lacks_prox(problem, 0) or (
-        f"{problem.names[0]} to be quadratic, or {problem.K.name} to have orthogonal columns of one length"
+        f"{problem.names[0]} to be quadratic, or {problem.K.name} to have orthogonal columns "
+        "of one length"
     )
 
 
@@ -107,6 +111,7 @@ def _admm(setup: Setup, relaxation_factor: float = 1.0) -> Problem:
         setup.form = cheapest_form(problem)
     *arguments, relaxation = setup.arguments(setup.units.rho)
     arguments.append(relaxation * relaxation_factor)
+    z0 = problem.K.kernel.multiply(problem.x0) if problem.z0 is None else problem.z0
     if setup.form != "split":
         kind = {
             "primal": forms.Primal,
@@ -114,11 +119,11 @@ def _admm(setup: Setup, relaxation_factor: float = 1.0) -> Problem:
             "saddle": forms.Saddle,
             "swapped": forms.Swapped,
         }[setup.form]
-        return kind(problem.f.subproblem(problem.K, setup.context), *arguments)
+        return kind(z0, problem.f.subproblem(problem.K, setup.context), *arguments)
     # The textbook gives both constraints one weight. Left to us, they get the same units.
     weight = 1.0 if options.rho and not options.tuned else problem.K.gain
     distance = elastic_term(0.0, weight**2, (problem.f.size,), "the split")
-    return forms.Split(weight, distance.subproblem(problem.K, setup.context), *arguments)
+    return forms.Split(weight, z0, distance.subproblem(problem.K, setup.context), *arguments)
 
 
 def _symmetric_admm(setup: Setup) -> Problem:
@@ -132,7 +137,11 @@ def _symmetric_admm(setup: Setup) -> Problem:
 
 def _douglas_rachford(setup: Setup) -> Problem:
     subproblem = setup.problem.f.subproblem(setup.problem.K, setup.context)
-    return forms.DouglasRachford(subproblem, *setup.arguments(setup.units.rho))
+    return forms.DouglasRachford(
+        setup.problem.y0,
+        subproblem,
+        *setup.arguments(setup.rho or setup.units.rho, TUNED_RELAXATION),
+    )
 
 
 def _dual_lipschitz(problem: Composite) -> float:
@@ -160,7 +169,7 @@ def _descent_arguments(setup: Setup, *smooth: Term) -> tuple[Any, ...]:
     if setup.options.rho is not None:
         return (False, *setup.arguments(setup.options.rho, descends=True))
     # Backtracking only raises rho, so it starts from a curvature, which is at most L.
-    constants = [None if setup.options.tuned else term.lipschitz for term in smooth]
+    constants = [term.lipschitz for term in smooth]
     guesses = (
         term.scales.curvature if known is None else known
         for term, known in zip(smooth, constants, strict=True)

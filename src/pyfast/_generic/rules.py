@@ -85,7 +85,7 @@ def make_rules(problem: Composite, units: Units, tol: float, check_cost: float) 
     pulling = [
         term for term, s in zip((problem.f, problem.g), units.scales, strict=True) if s.pulls
     ]
-    share = second_order if pulling and all(term.recompute for term in pulling) else first_order
+    share = second_order if all(term.recompute for term in pulling) else first_order
 
     def role(term: Term) -> dict[str, Any]:
         return {
@@ -108,5 +108,6 @@ def make_rules(problem: Composite, units: Units, tol: float, check_cost: float) 
         "slope": units.slope,
         "value_floor": share * units.length * units.slope,
         "check_cost": check_cost,
+        "factor_cost": max(problem.f.factor_cost, problem.g.factor_cost),
         "natural_rho": units.rho,
     }

@@ -1,7 +1,7 @@
 """One call of `minimize` or `solve`: its phases, and the way back to the user's variables."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyfast._core.driver import Driver
 from pyfast._generic.composite import Composite, Point
@@ -27,14 +27,25 @@ class _Restorer:
         return self.present(self.problem.restore((points[0], points[1], y)))
 
 
+class _Phase(NamedTuple):
+    driver: Driver
+    problem: Composite
+    method: str
+    accelerator: Accelerator | None
+    form: str | None
+
+
 class Session:
     """Runs methods, one after another, on one clock and one budget."""
+
+    latest: Driver
 
     def __init__(self, solver: str, options: Options) -> None:
         self.options = options
         self.restorer = _Restorer()
         self.run = Run(solver, options, max_iter=MAX_ITER, restore=self.restorer)
         self.context = Context(self.run.monitor, TUNED_REDUCTION if options.tuned else 0.0)
+        self._best: _Phase | None = None
 
     def drive(
         self,
@@ -42,17 +53,28 @@ class Session:
         setup: Setup,
         tuned: Accelerator | None = None,
         max_iter: int | None = None,
-    ) -> str:
-        """Run a phase, under the user's accelerator or else the ``tuned`` one."""
-        self._method, self._accelerator = method, self.options.accelerator_or(tuned)
+    ) -> bool:
+        """Run a phase, under the user's accelerator or else the ``tuned`` one.
+
+        Returns whether the solve is over. If not, `latest` has the point to go on from.
+        """
+        accelerator = self.options.accelerator_or(tuned)
         self.restorer.problem = setup.problem
-        problem = METHODS[method].build(setup)
-        self._form = None if setup.form == "auto" else setup.form
-        self.driver: Driver = make_driver(problem, self.options, self._accelerator)
-        return self.run.drive(self.driver, max_iter=max_iter)
+        self.latest = make_driver(METHODS[method].build(setup), self.options, accelerator)
+        status = self.run.drive(self.latest, max_iter=max_iter)
+        error = self.latest.certificate["error"]
+        if self._best is None or error <= self._best.driver.certificate["error"]:
+            form = None if setup.form == "auto" else setup.form
+            self._best = _Phase(self.latest, setup.problem, method, accelerator, form)
+        return status not in ("max_iter", "stalled") or not self.run.remaining
+
+    def credit(self, method: str, accelerator: Accelerator | None) -> None:
+        """Report the best point as that of the method which the last phase only certified."""
+        assert self._best is not None
+        self._best = self._best._replace(method=method, accelerator=accelerator)
 
     def result(self) -> Result:
-        """The outcome of the last phase."""
-        return self.run.result(
-            self.driver, method=self._method, accelerator=self._accelerator, form=self._form
-        )
+        """The best point of all the phases."""
+        assert self._best is not None
+        driver, self.restorer.problem, method, accelerator, form = self._best
+        return self.run.result(driver, method=method, accelerator=accelerator, form=form)

@@ -56,8 +56,9 @@ def make_system(s: Part, t: Part, size: int, context: Context) -> core.System:
             return _cholesky(s, t, size)
         if envelope <= LARGEST_ENVELOPE:
             return _sparse_ldl(entries, size)
-    operators = (symmetric_kernel(part, size) for part in parts)
-    return core.ConjugateGradients(*operators, context.reduction, context.monitor)
+    return core.ConjugateGradients(
+        symmetric_kernel(s, size), symmetric_kernel(t, size), context.reduction, context.monitor
+    )
 
 
 def is_definite(system: core.System) -> bool:

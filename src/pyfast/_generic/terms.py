@@ -1,6 +1,7 @@
 """A function as one solve sees it: its compiled kernel, and what it offers to the methods."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ GRAM_ASPECT = 1.0
 # The `dual_noise` of a quadratic, whose conjugate costs a factorisation: a norm's is preferred
 # unless its weight is this far below the data's slope.
 FACTORED_NOISE = 1e3
+# Factoring a dense n×n system takes as long as reading this many times n³ entries in a step.
+FACTOR_STEPS = 0.08
 
 
 class Scales(NamedTuple):
@@ -46,8 +49,12 @@ class Term:
     # It is weight·‖x − center‖²/2, with one positive weight.
     ridge: tuple[float, np.ndarray] | None = None
     bounds: tuple[np.ndarray, np.ndarray] | None = None  # It is the indicator of this box.
+    # Where it is a sum over blocks that favours zeros: the term of some blocks' entries.
+    restrict: Callable[[np.ndarray], "Term"] | None = None
+    blocks: np.ndarray | None = None  # Each entry's block, unless that is the entry alone.
 
     lipschitz: float | None = None  # Of its gradient.
+    factor_cost = 0.0  # That of a change of the prox's step, over that of a prox.
     convexity: float = 0.0  # The modulus of strong convexity.
     scales: Scales = Scales()
     hessian: Part
@@ -78,7 +85,7 @@ class Term:
         return max(1.0, slope / self.dual_radius) if self.dual_radius else math.inf
 
     def subproblem(self, K: LinearMap, context: Context) -> quadratics.Subproblem:
-        """The solver of min h(x) + rho·‖Kx − target‖²/2, where `solvable_with` says there is one."""
+        """The solver of min h(x) + rho·‖Kx − target‖²/2, if it is `solvable_with` K."""
         if self.has_prox and K.tight_gain is not None:
             return quadratics.Proximal(self.kernel, K.kernel, K.tight_gain, K.scalar == 1)
         if self.ridge is not None and K.is_wide:
@@ -138,8 +145,13 @@ class QuadraticTerm(Term):
     operator: LinearMap
 
     @property
-    def hessian(self) -> Part:  # type: ignore[override]
+    def hessian(self) -> Part:
         return self._parts.hessian
+
+    @property
+    def factor_cost(self) -> float:  # type: ignore[override]
+        side = min(self.operator.rows, self.size)
+        return FACTOR_STEPS * side**3 / self.cost if self.operator.is_dense else 0.0
 
     @cached_property
     def is_definite(self) -> bool:
@@ -201,12 +213,13 @@ class MappedTerm(DerivedTerm):
         facts = {name: getattr(inner, name) for name in names}
         super().__init__(core.Mapped(inner.kernel, factor, shift), inner, abs(factor), **facts)
         self.factor, self.shift = factor, shift
+        self.dual_radius, self.extent = inner.dual_radius * self.gain, inner.extent / self.gain
         if inner.ridge is not None:
             self.ridge = (inner.ridge[0] * factor**2, (inner.ridge[1] - shift) / factor)
         self.is_quadratic &= not isinstance(inner, QuadraticTerm) or factor**2 == 1
 
     @property
-    def hessian(self) -> Part:  # type: ignore[override]
+    def hessian(self) -> Part:
         return self.inner.hessian if self.gain == 1 else self.gain**2 * self.inner.hessian
 
     @property
@@ -322,7 +335,7 @@ class SmoothedTerm(DerivedTerm):
     def __init__(self, inner: Term, sigma: float) -> None:
         kernel = core.Smoothed(inner.kernel, sigma)
         super().__init__(kernel, inner, 1.0, has_conjugate=inner.has_conjugate, lipschitz=1 / sigma)
-        self.sigma = sigma
+        self.sigma, self.dual_radius = sigma, inner.dual_radius
 
     @property
     def convexity(self) -> float:  # type: ignore[override]

@@ -23,6 +23,7 @@ cdef struct Rules:
     double slope         # and for y.
     double value_floor
     double check_cost    # A certificate's cost over a step's; zero to certify every step.
+    double factor_cost   # The cost of a change of rho, in steps.
     double natural_rho
 
 
@@ -32,6 +33,7 @@ cdef class Splitting(Problem):
     cdef Operator operator
     cdef Rules rules
     cdef double relaxation
+    cdef bint balances  # z and y are only part of the state, so their moves do not tell rho.
     cdef Py_ssize_t n
     cdef Py_ssize_t m
     cdef const double[::1] x0
@@ -48,13 +50,16 @@ cdef class Splitting(Problem):
     cdef double* work_m
 
     cdef double* _pulled           # Kᵀy.
-    cdef double* _kept
     cdef const double* _answer
+    cdef double* _kept
+    cdef double* _earlier          # y and z, when rho was last looked at.
+    cdef double _steps_unmarked    # Since then.
     cdef int _idle_checks
 
     cdef double* vector(self, Py_ssize_t size) except NULL
     cdef int gather(self, const double* state) except -1 nogil
     cdef void relax(self, const double* origin, double* out) noexcept nogil
+    cdef void mark(self) noexcept nogil
     cdef int _measure_residuals(self, Certificate* certificate) except -1 nogil
     cdef double _choose_answer(self, double f_value, double g_value) except? -1 nogil
     cdef double _dual_objective(self, double f_value, double g_value) except? -1 nogil

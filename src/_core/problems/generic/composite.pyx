@@ -5,7 +5,7 @@ Kx = z and p + Kᵀy = 0, so their residuals do not depend on the step that led 
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, isnan, sqrt
 
 from pyfast._core.problem cimport STALLED
 from pyfast._core.problems.generic.algebra cimport (
@@ -17,6 +17,9 @@ cdef double ROUNDING_LEVEL = 8 * DBL_EPSILON
 # An adaptive rho stays within this factor of the data's own, so that on an infeasible problem it
 # cannot run off to where rounding swamps the step.
 cdef double RHO_RANGE = 1e8
+# A change of rho costs a factor and the accelerator's memory, so a small one does not pay; a large
+# one comes from a move that was short by chance.
+cdef double RHO_DEAD_BAND = 3.0, RHO_LARGEST_CHANGE = 100.0
 
 cdef enum:
     IDLE_CHECKS = 30        # So many checks in a row at rounding level are a stall.
@@ -44,7 +47,7 @@ cdef double conjugate_bound(
 
 
 cdef class Splitting(Problem):
-    """A method for f(x) + g(Kx). A subclass supplies `step`, and `gather` to complete its points."""
+    """A method for f(x) + g(Kx). A subclass supplies `step` and, if need be, `gather`."""
 
     def __init__(
         self, Function f not None, Function g not None, Operator operator not None, Rules rules,
@@ -58,6 +61,7 @@ cdef class Splitting(Problem):
         self.image = self.x if rules.identity else self.vector(self.m)
         self._pulled = self.y if rules.identity else self.vector(self.n)
         self._kept = self.vector(self.n + self.m + (g.hidden_size or self.m))
+        self._earlier = self.vector(2 * self.m)
         self.multiplier = self.y
 
     cdef double* vector(self, Py_ssize_t size) except NULL:
@@ -184,10 +188,36 @@ cdef class Splitting(Problem):
         self, Py_ssize_t n_iter, const Certificate* certificate, double tol
     ) noexcept nogil:
         """The interval at which the checks so far cost as much as the steps likely to be wasted."""
-        return <Py_ssize_t>min(sqrt(2 * self.rules.check_cost * n_iter), LONGEST_INTERVAL)
+        cdef double interval = sqrt(2 * self.rules.check_cost * n_iter)
+        interval = min(max(floor(interval), 1.0), LONGEST_INTERVAL)
+        self._steps_unmarked += interval
+        return <Py_ssize_t>interval
+
+    cdef void mark(self) noexcept nogil:
+        """Measure the next moves of y and z from here."""
+        copy(self.m, self.y, self._earlier)
+        copy(self.m, self.z, self._earlier + self.m)
+        self._steps_unmarked = 0
 
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
-        cdef double natural = self.rules.natural_rho, rho = Problem.propose_rho(self, certificate)
+        """The ratio of y's move to z's since the last look: the curvature along the slow mode.
+
+        Where either has not moved, it balances the residuals instead.
+        """
+        cdef Py_ssize_t m = self.m
+        cdef double natural = self.rules.natural_rho
+        if self._steps_unmarked < self.rules.factor_cost:
+            return self.rho
+        cdef double rho = sqrt(
+            squared_distance(m, self.y, self._earlier)
+            / squared_distance(m, self.z, self._earlier + m)
+        )
+        self.mark()
+        if self.balances or not 0 < rho < INFINITY:
+            rho = Problem.propose_rho(self, certificate)
+        elif 1 / RHO_DEAD_BAND < rho / self.rho < RHO_DEAD_BAND:
+            return self.rho
+        rho = min(max(rho, self.rho / RHO_LARGEST_CHANGE), self.rho * RHO_LARGEST_CHANGE)
         return min(max(rho, natural / RHO_RANGE), natural * RHO_RANGE)
 
     cdef void _write(self, double* out) noexcept nogil:
@@ -196,7 +226,9 @@ cdef class Splitting(Problem):
         cdef bint one_point = self.rules.identity and not self.rules.pair
         copy(self.n, self._answer if one_point else self.x, out)
         copy(self.m, self.multiplier, out + self.n)
-        copy(self.g.hidden_size or self.m, self._answer if one_point else second, out + self.n + self.m)
+        if one_point:
+            second = self._answer
+        copy(self.g.hidden_size or self.m, second, out + self.n + self.m)
 
     cdef tuple _read(self, const double* packed):
         z = to_array(self.g.hidden_size or self.m, packed + self.n + self.m)

@@ -4,7 +4,7 @@ AMA is Algorithms 2 and 9 of Goldstein, O'Donoghue, Setzer and Baraniuk, "Fast A
 Optimization Methods".
 """
 
-from pyfast._core.problem cimport Progress
+from pyfast._core.problem cimport Certificate, Progress
 from pyfast._core.problems.generic.algebra cimport (
     clear, combine, copy, dot, scale, scaled_difference
 )
@@ -49,6 +49,9 @@ cdef class AMA(Splitting):
         if self.merit_wanted:
             progress.merit = self.dual_loss(self.y, self.z)
         return 0
+
+    cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
+        return self.rho  # It is already the longest safe step.
 
 
 cdef class DualAscent(AMA):

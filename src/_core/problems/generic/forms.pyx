@@ -1,12 +1,12 @@
 """ADMM in its equivalent forms, and Douglas–Rachford splitting, for f(x) + g(z) with Kx = z.
 
-The algorithm numbers are those of Yan and Yin, "Self Equivalence of the Alternating Direction Method
-of Multipliers". w is the scaled multiplier y / rho.
+The algorithm numbers are those of Yan and Yin, "Self Equivalence of the Alternating Direction
+Method of Multipliers". w is the scaled multiplier y / rho.
 """
 
 from pyfast._core.problem cimport Progress
 from pyfast._core.problems.generic.algebra cimport (
-    clear, combine, copy, scale, scaled_difference
+    clear, combine, copy, from_array, scale, scaled_difference
 )
 from pyfast._core.problems.generic.quadratics cimport Subproblem
 from pyfast._core.problems.generic.composite cimport Splitting
@@ -42,18 +42,21 @@ cdef class Primal(Alternating):
     At a relaxation of 2 it is symmetric ADMM, which updates the multiplier after each subproblem.
     """
 
-    def __init__(self, *arguments):
+    cdef const double[::1] z0
+
+    def __init__(self, const double[::1] z0 not None, *arguments):
         Alternating.__init__(self, *arguments)
-        self.size, self.split = 2 * self.m, self.m
+        self.size, self.split, self.z0 = 2 * self.m, self.m, z0
 
     cdef int start(self, void* state) except -1 nogil:
+        copy(self.m, &self.z0[0], <double*>state)
         clear(self.m, <double*>state + self.m)
-        return self.operator.apply(&self.x0[0], <double*>state)
+        return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef Py_ssize_t m = self.m
-        self.advance(<const double*>origin, <const double*>origin + m, <double*>out, <double*>out + m)
-        return 0
+        cdef const double* old = <const double*>origin
+        return self.advance(old, old + m, <double*>out, <double*>out + m)
 
     cdef int advance(
         self, const double* z, const double* w, double* new_z, double* new_w
@@ -137,6 +140,10 @@ cdef class Swapped(Primal):
         self.argument = self.vector(self.m)
         self.multiplier = self.unscaled = self.vector(self.m)
 
+    cdef int start(self, void* state) except -1 nogil:
+        clear(self.m, <double*>state + self.m)
+        return self.operator.apply(&self.x0[0], <double*>state)
+
     cdef int advance(
         self, const double* image, const double* w, double* new_image, double* new_w
     ) except -1 nogil:
@@ -158,8 +165,8 @@ cdef class Swapped(Primal):
 cdef class Split(Primal):
     """ADMM in three subproblems, (14): f(x) + g(z) with weight·(c − x) = 0 and Kc = z.
 
-    The subproblem finds c, as the minimiser of ‖c − center‖²·weight² + ‖Kc − target‖² − it is that
-    of f = weight²·‖·‖²/2, moved to the center. The state is (weight·x, z) and their multipliers.
+    The state is (weight·x, z), then their multipliers. The subproblem is that of weight²·‖·‖²/2,
+    and gives c as a move from the first constraint's target, `center`.
     """
 
     cdef double weight
@@ -169,13 +176,14 @@ cdef class Split(Primal):
     def __init__(self, double weight, *arguments):
         Primal.__init__(self, *arguments)
         self.weight, self.split = weight, self.n + self.m
-        self.size = 2 * self.split
+        self.size, self.balances = 2 * self.split, True
         self.center, self.consensus = self.vector(self.n), self.vector(self.n)
 
     cdef int start(self, void* state) except -1 nogil:
         clear(self.split, <double*>state + self.split)
         scale(self.n, self.weight, &self.x0[0], <double*>state)
-        return self.operator.apply(&self.x0[0], <double*>state + self.n)
+        copy(self.m, &self.z0[0], <double*>state + self.n)
+        return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef Py_ssize_t n = self.n, m = self.m
@@ -219,12 +227,16 @@ cdef class DouglasRachford(Alternating):
 
     cdef double* reflection
 
-    def __init__(self, *arguments):
+    def __init__(self, const double[::1] y0, *arguments):
         Alternating.__init__(self, *arguments)
         self.size, self.reflection = self.m, self.vector(self.m)
+        if y0 is not None:
+            from_array(self.m, y0, self.y)
 
     cdef int start(self, void* state) except -1 nogil:
-        return self.operator.apply(&self.x0[0], <double*>state)
+        self.operator.apply(&self.x0[0], self.z)
+        self.mark()
+        return self.set_rho(self.rho, state)
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef Py_ssize_t m = self.m

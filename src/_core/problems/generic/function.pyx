@@ -282,7 +282,8 @@ cdef class Smoothed(Derived):
     cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
         cdef double total = step + self.sigma
         self.inner.prox(x, total, out)
-        combine(self.size, self.sigma / total, x, step / total, out, out)
+        combine(self.size, 1, out, -1, x, out)
+        combine(self.size, 1, x, step / total, out, out)
         return 0
 
     cdef double conjugate(self, const double* y) except? -1 nogil:

@@ -53,7 +53,8 @@ cdef class ForwardBackward(Splitting):
         copy(self.n, self.x, out)
         self.relax(origin, out)
         if self.merit_wanted:
-            progress.merit = self.f.value(self.x) + (0 if self.g.indicator else self.g.value(self.x))
+            progress.merit = self.f.value(self.x)
+            progress.merit += 0 if self.g.indicator else self.g.value(self.x)
         return 0
 
     cdef int descend(
@@ -137,7 +138,8 @@ cdef class Skipping(Linearization):
         cdef const double* start = <const double*>origin
         # After a plain step, the prox has left a subgradient of g at its output.
         cdef bint known = self.has_stepped and not memcmp(start, self.x, self.n * sizeof(double))
-        self.descend(self.f, self.g, self.midpoint if self.first_half(start, known) else start, self.x)
+        cdef bint skips = not self.first_half(start, known)
+        self.descend(self.f, self.g, start if skips else self.midpoint, self.x)
         self.has_stepped = True
         return self.finish(start, <double*>out, progress)
 

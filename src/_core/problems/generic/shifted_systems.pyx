@@ -177,8 +177,8 @@ cdef class Banded(Factored):
         self.band = np.empty_like(s)
 
     cdef void assemble(self, double rho) noexcept nogil:
-        cdef Py_ssize_t i
-        combine(self.size * (self.width + 1), 1, &self.s[0, 0], rho, &self.t[0, 0], &self.band[0, 0])
+        cdef Py_ssize_t i, count = self.size * (self.width + 1)
+        combine(count, 1, &self.s[0, 0], rho, &self.t[0, 0], &self.band[0, 0])
         for i in range(self.size):
             self.diagonal[i] = self.band[i, 0]
 

@@ -120,10 +120,12 @@ def flat(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(array, dtype=np.float64).ravel()
 
 
-def check_values(value: Any, name: str, *, weight: bool = False, **allow: bool) -> Any:
+def check_values(
+    value: Any, name: str, *, weight: bool = False, allow_infinite: bool = False
+) -> Any:
     """A float, or an array with a value for each entry of the argument."""
     if type(value) is not float or not math.isfinite(value):
-        array = as_array(value, name, **allow)
+        array = as_array(value, name, allow_infinite=allow_infinite)
         value = array if array.ndim else float(array)
     if weight and (least := value if isinstance(value, float) else value.min()) < 0:
         raise ValueError(f"{name} must be at least 0, got {least}.")

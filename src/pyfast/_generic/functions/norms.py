@@ -48,7 +48,9 @@ def elastic_term(l1: Any, l2: Any, shape: Shape, name: str) -> Term:
         scales=Scales(slope=norm(absolute), curvature=mean_l2),
         dual_radius=math.inf if least_l2 else least_l1 * math.sqrt(len(absolute)),
     )
-    if not most_l1:
+    if most_l1:
+        term.restrict = lambda kept: elastic_term(absolute[kept], square[kept], kept.shape, name)
+    else:
         term.smooth = term.recompute = term.is_quadratic = True
         term.lipschitz, term.linear = most_l2, absolute
         term.hessian = most_l2 if least_l2 == most_l2 else square
@@ -140,6 +142,11 @@ class ElasticNet(Function):
 
 def groups_term(labels: np.ndarray, weights: np.ndarray) -> Term:
     """The weighted sum of the norms of the groups that the entries' labels make."""
+
+    def restrict(kept: np.ndarray) -> Term:
+        groups, new_labels = np.unique(labels[kept], return_inverse=True)
+        return groups_term(new_labels, weights[groups])
+
     return Term(
         core.Groups(labels, weights),
         finite=True,
@@ -147,6 +154,8 @@ def groups_term(labels: np.ndarray, weights: np.ndarray) -> Term:
         has_conjugate=True,
         scales=Scales(slope=norm(weights)),
         dual_radius=float(weights.min()) * math.sqrt(len(weights)),
+        restrict=restrict,
+        blocks=labels,
     )
 
 

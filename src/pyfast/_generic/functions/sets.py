@@ -36,9 +36,11 @@ def box_term(lower: np.ndarray, upper: np.ndarray) -> Term:
     length = distance or (extent if extent < math.inf else norm(reach[np.isfinite(reach)]))
     scales = Scales(length=length, pulls=distance > 0)
     kernel = penalties.Box(lower, upper)
-    return Term(
-        kernel, least=0.0, has_conjugate=True, scales=scales, extent=extent, bounds=(lower, upper)
-    )
+    term = Term(kernel, least=0.0, has_conjugate=True, scales=scales, extent=extent)
+    term.bounds = (lower, upper)
+    if not (lower.any() and upper.any()):
+        term.restrict = lambda kept: box_term(lower[kept], upper[kept])
+    return term
 
 
 class Box(Function):
