@@ -196,7 +196,7 @@ def accuracy(arguments: argparse.Namespace) -> None:
     harness.report("generic", map(case, problems(arguments)), arguments)
 
 
-def _per_iteration(run: Callable[[int], Any], few: int = 20, many: int = 220) -> float:
+def _per_iteration(run: Callable[[int], Any], few: int = 20, many: int = 120) -> float:
     """The difference of two runs, which leaves out the set-up."""
     short, long = (harness.best_time(partial(run, count)) for count in (few, many))
     return (long - short) / (many - few)
@@ -234,17 +234,19 @@ def accelerators(arguments: argparse.Namespace) -> None:
     cases = list(problems(arguments))
 
     def cell(problem: Problem, **options: Any) -> str:
-        runs = [harness.timed(partial(problem.solve, max_iter=5000, **options)) for _ in range(3)]
-        result, seconds = runs[0].answer, min(run.seconds for run in runs)
-        return f"{result.n_iter} / {1e3 * seconds:.3g}" if result.status == "solved" else "–"
+        run = partial(problem.solve, max_iter=1000, **options)
+        first = harness.timed(run)
+        if first.answer.status != "solved":
+            return "–"
+        seconds = min(first.seconds, *(harness.timed(run).seconds for _ in range(2)))
+        return f"{first.answer.n_iter} / {1e3 * seconds:.3g}"
 
-    for method in ("auto", "admm"):
-        lines = [
-            [f"`{name}`", *(cell(problem, method=method, acceleration=name) for problem in cases)]
-            for name in (*ACCELERATORS, *(["auto"] if method == "auto" else []))
-        ]
-        text = harness.markdown(["`acceleration`", *(problem.name for problem in cases)], lines)
-        harness.publish(f"generic-accelerators-{method}", text, lines, arguments.out)
+    lines = [
+        [f"`{name}`", *(cell(problem, acceleration=name) for problem in cases)]
+        for name in (*ACCELERATORS, "auto")
+    ]
+    text = harness.markdown(["`acceleration`", *(problem.name for problem in cases)], lines)
+    harness.publish("generic-accelerators", text, lines, arguments.out)
 
 
 if __name__ == "__main__":

@@ -72,28 +72,46 @@ FUNCTIONS = {
     "columns": (fn.GroupL2(0.8, axis=0), into_balls(0, 0.8)),
     "sized groups": (fn.GroupL2([1, 2, 3], 3), into_balls(1, np.array([[1], [2], [3]]))),
     "labels": (fn.GroupL2(0.8, [5, 2, 9] * 3), into_balls(0, 0.8)),
-    "index lists": (fn.GroupL2(0.8, [[0, 3, 6], [7, 4, 1]]), lambda y, t: into_balls(0, 0.8)(y, t) * [1, 1, 0]),
+    "index lists": (
+        fn.GroupL2(0.8, [[0, 3, 6], [7, 4, 1]]),
+        lambda y, t: into_balls(0, 0.8)(y, t) * [1, 1, 0],
+    ),
     "wide": (fn.LeastSquares(WIDE, RHS[:4]), least_squares_dual(WIDE, RHS[:4])),
     "tall": (fn.LeastSquares(TALL, RHS), least_squares_dual(TALL, RHS)),
     "sparse": (fn.LeastSquares(sp.coo_array(WIDE), RHS[:4]), least_squares_dual(WIDE, RHS[:4])),
     "matrix-free": (fn.LeastSquares(aslinearoperator(TALL), RHS), least_squares_dual(TALL, RHS)),
-    "scaled identity": (fn.LeastSquares(2 * np.eye(SIZE), Q), least_squares_dual(2 * np.eye(SIZE), Q)),
+    "scaled identity": (
+        fn.LeastSquares(2 * np.eye(SIZE), Q),
+        least_squares_dual(2 * np.eye(SIZE), Q),
+    ),
     "quadratic": (fn.Quadratic(TALL.T @ TALL, Q), quadratic_dual(TALL.T @ TALL, Q)),
     "singular": (fn.Quadratic(sp.csr_array(WIDE.T @ WIDE), Q), quadratic_dual(WIDE.T @ WIDE, Q)),
     "linear": (fn.Quadratic(None, Q), lambda y, t: Q.reshape(SHAPE)),
-    "box": (fn.Box(-WEIGHTS, 2), lambda y, t: np.maximum(y - 2 * t, 0) + np.minimum(y + t * WEIGHTS, 0)),
+    "box": (
+        fn.Box(-WEIGHTS, 2),
+        lambda y, t: np.maximum(y - 2 * t, 0) + np.minimum(y + t * WEIGHTS, 0),
+    ),
     "orthant": (fn.Box(0), lambda y, t: np.minimum(y, 0)),
     "ball": (fn.Ball(2, CENTER), ball_dual),
     "affine": (fn.AffineSet(WIDE, RHS[:4]), affine_dual),
     "dependent rows": (fn.AffineSet(np.tile(WIDE, (2, 1)), np.tile(RHS[:4], 2)), affine_dual),
-    "sparse dependent rows": (fn.AffineSet(sp.csr_array(np.tile(WIDE, (2, 1))), np.tile(RHS[:4], 2)), affine_dual),
+    "sparse dependent rows": (
+        fn.AffineSet(sp.csr_array(np.tile(WIDE, (2, 1))), np.tile(RHS[:4], 2)),
+        affine_dual,
+    ),
     "matrix-free affine": (fn.AffineSet(aslinearoperator(WIDE), RHS[:4]), affine_dual),
     "nuclear": (fn.NuclearNorm(0.7), nuclear_dual),
     "log det": (fn.NegLogDet(S), log_det_dual),
-    "conjugate": (fn.Conjugate(fn.L1(WEIGHTS)), lambda y, t: y - np.clip(y, -t * WEIGHTS, t * WEIGHTS)),
+    "conjugate": (
+        fn.Conjugate(fn.L1(WEIGHTS)),
+        lambda y, t: y - np.clip(y, -t * WEIGHTS, t * WEIGHTS),
+    ),
     "huber": (fn.Smoothed(fn.L1(2), 0.5), lambda y, t: np.clip(y / (1 + 0.5 * t), -2, 2)),
-    "own, smoothed": (fn.Smoothed(Opaque(fn.L1(2), "prox"), 0.5), lambda y, t: np.clip(y / (1 + 0.5 * t), -2, 2)),
-}  # fmt: skip
+    "own, smoothed": (
+        fn.Smoothed(Opaque(fn.L1(2), "prox"), 0.5),
+        lambda y, t: np.clip(y / (1 + 0.5 * t), -2, 2),
+    ),
+}
 SMOOTH = (
     "zero",
     "squared",

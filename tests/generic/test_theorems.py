@@ -1,5 +1,7 @@
 """The papers' rates and equivalences, on problems that meet their assumptions."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -168,7 +170,7 @@ class TestSelfEquivalence:
         swapped = watch(solve, f, g, 1.0, -1.0, 0.0, x0=(start, None), **options)
         v = swapped[0].x[1]
         y = self.rho * (start - v)
-        for before, point in zip(swapped, swapped[1:], strict=False):
+        for before, point in pairwise(swapped):
             u = H.prox(v - y / self.rho, 1 / self.rho)
             v = g.prox(u + y / self.rho, 1 / self.rho)
             y = y + self.rho * (u - v)

@@ -40,7 +40,7 @@ def suits_working_set(problem: Composite) -> bool:
 def _grow(kept: np.ndarray, moved: np.ndarray, blocks: np.ndarray | None) -> np.ndarray:
     """The mask ``kept``, with the blocks outside it that have moved furthest."""
     scores = np.where(kept, 0.0, moved**2)
-    count = max(FEWEST_ADDED, np.count_nonzero(kept))
+    count = max(FEWEST_ADDED, int(np.count_nonzero(kept)))
     if blocks is not None:
         scores = np.bincount(blocks, scores)
         count = max(1, count * len(scores) // len(blocks))
