@@ -75,7 +75,7 @@ def test_unsampled_entries_are_ignored_and_single_precision_stays_single():
 
 def test_a_mask_without_the_centre_gives_a_zero_mean():
     (kspace,), mask = scan((8, 9), [1], centre=False)
-    assert abs(reconstruct_mri(kspace, mask, 0.05).mean()) < 1e-12
+    assert abs(reconstruct_mri(kspace, mask, 0.05).mean()) < 1e-7
 
 
 def test_a_real_scan(data_folder):

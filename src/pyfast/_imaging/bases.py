@@ -14,8 +14,8 @@ import scipy.fft
 from pyfast._core.problems.imaging.passes import dot
 from pyfast._threads import available_threads
 
-# Pixels that a transform needs for each thread that it wakes.
-GRAIN = 65536
+# Pixels that a transform needs for each thread that it wakes. At 512×512 a second one did not pay.
+GRAIN = 262_144
 
 
 def as_reals(array: np.ndarray) -> np.ndarray:
