@@ -4,31 +4,55 @@ from importlib.metadata import version as _version
 
 from sklearn.exceptions import ConvergenceWarning
 
-from pyfast import _generic, _imaging, _linear, _matrix, _qp, accelerators, functions, kernels
+from pyfast import accelerators, functions, kernels
 from pyfast._config import show_config
-from pyfast._generic import *  # noqa: F403
-from pyfast._imaging import *  # noqa: F403
-from pyfast._linear import *  # noqa: F403
-from pyfast._matrix import *  # noqa: F403
+from pyfast._generic import minimize, solve
+from pyfast._imaging import deblur_tv, deblur_wavelet, denoise_tv, reconstruct_mri
+from pyfast._linear import (
+    ElasticNetADMM,
+    ElasticNetADMMCV,
+    LassoADMM,
+    LassoADMMCV,
+    enet_path,
+    lasso_path,
+)
+from pyfast._matrix import GraphicalLassoADMM, GraphicalLassoADMMCV, RobustPCA
 from pyfast._plotting import plot_convergence, plot_path
-from pyfast._qp import *  # noqa: F403
+from pyfast._qp import QP, basis_pursuit, cvxpy_solver, solve_qp
 from pyfast._result import Iterate, Result
 
 __version__ = _version("pyfast-admm")
 
 __all__ = [
+    "QP",
     "ConvergenceWarning",
+    "ElasticNetADMM",
+    "ElasticNetADMMCV",
+    "GraphicalLassoADMM",
+    "GraphicalLassoADMMCV",
     "Iterate",
+    "LassoADMM",
+    "LassoADMMCV",
     "Result",
+    "RobustPCA",
     "accelerators",
+    "basis_pursuit",
+    "cvxpy_solver",
+    "deblur_tv",
+    "deblur_wavelet",
+    "denoise_tv",
+    "enet_path",
     "functions",
     "kernels",
+    "lasso_path",
+    "minimize",
     "plot_convergence",
     "plot_path",
+    "reconstruct_mri",
     "show_config",
+    "solve",
+    "solve_qp",
 ]
-for _family in (_generic, _imaging, _linear, _matrix, _qp):
-    __all__ += _family.__all__
 
 # Pickles name a class by its module, so each gets the public one, which will not move.
 for _name in __all__:

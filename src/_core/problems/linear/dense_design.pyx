@@ -68,11 +68,11 @@ cdef inline void add_to(double* total, const double* part, Py_ssize_t count) noe
 cdef class DenseDesign(RowDesign):
     """X must be aligned, native, and contiguous along one axis. NaN shows up in `norms`."""
 
-    cdef object array
+    cdef readonly object array
     cdef const void* data
     cdef Py_ssize_t stride
     cdef bint single
-    cdef bint by_row
+    cdef readonly bint by_row
     cdef const TileKernels* kernels
     cdef Buffer partials
     cdef Buffer panels

@@ -12,13 +12,16 @@ from pyfast._core.problems.linear.design cimport Columns, RowDesign
 from pyfast._core.problems.linear.inner_admm cimport WideADMM
 from pyfast._core.problems.linear.net cimport Net, NetProblem, is_free, violation
 from pyfast._core.problems.linear.selection cimport Diversifier, Ranked
-from pyfast._core.problems.linear.sparse_design cimport SparseDesign
+
+from pyfast._core.problems.linear.coordinate_descent import DenseDescent, SparseDescent
+from pyfast._core.problems.linear.sparse_design import SparseDesign
 
 cdef enum:
     FIRST_SET = 64               # A round may add this many features, or as many as the support.
     ITERATIVE_GROWTH = 4         # And this many times more where no Gram block is needed.
     SPARES = 8                   # Near violators added beside the violators, with half as many more.
     LARGEST_BLOCK = 6000         # Beyond this order, even slow iterations beat a factor.
+    LARGE_SUPPORT = 400          # From here on, sweeps over dense columns may beat a Gram block.
     MOST_INNER_STEPS = 500
     PATIENCE = 4                 # Rounds without progress that mean a stall.
 
@@ -37,7 +40,7 @@ cdef double PASSES_A_POINT = 1.5
 cdef enum Inner:
     ON_BLOCK    # ADMM and its polish, on a Gram block.
     BY_ROWS     # ADMM through an n×n factor, for a support that outnumbers the rows.
-    BY_DESCENT  # Coordinate descent, for sparse data.
+    BY_DESCENT  # Coordinate descent, while that is cheaper than a Gram block.
 
 
 cdef inline bint is_near(const Net* net, Py_ssize_t j, double c) noexcept nogil:
@@ -71,16 +74,19 @@ cdef class WorkingSet(NetProblem):
     cdef Buffer chosen
     cdef Buffer ranked
 
-    # The inner solvers. `iterative` drives whichever of the last two the design allows.
+    # The inner solvers.
     cdef BlockSolver block
     cdef CoordinateDescent descent
     cdef WideADMM wide
-    cdef Driver iterative
+    cdef Driver descent_driver
+    cdef Driver wide_driver
+    cdef bint sparse
     cdef bint can_descend
     cdef bint can_go_wide
     cdef bint iterating_fails
 
     # The present round.
+    cdef Inner inner
     cdef bint left_out           # The working set lacks some violators.
     cdef double cutoff           # The least |cⱼ| / factorⱼ of those that it has.
     cdef double gap
@@ -114,16 +120,21 @@ cdef class WorkingSet(NetProblem):
 
         self.block = BlockSolver(self.cache, make_accelerator(False), rho, relaxation)
         self.block.attach(&self.net)
-        self.can_descend = isinstance(design, SparseDesign)
-        self.can_go_wide = isinstance(design, RowDesign) and not self.can_descend and p > n
+        self.sparse = isinstance(design, SparseDesign)
+        has_rows = isinstance(design, RowDesign)
+        # A path makes a Gram block pay many times over.
+        self.can_descend = self.sparse or (
+            has_rows and not design.by_row and not on_path and min(n, p) > LARGE_SUPPORT
+        )
+        self.can_go_wide = has_rows and not self.sparse and p > n
         if self.can_descend:
-            self.descent = CoordinateDescent(design)
+            self.descent = SparseDescent(design) if self.sparse else DenseDescent(design)
             self.descent.net = &self.net
-            self.iterative = Driver(self.descent, make_accelerator(True), nested=True)
-        elif self.can_go_wide:
+            self.descent_driver = Driver(self.descent, make_accelerator(True), nested=True)
+        if self.can_go_wide:
             self.wide = WideADMM(design, relaxation, rho == 0)
             self.wide.net = &self.net
-            self.iterative = Driver(
+            self.wide_driver = Driver(
                 self.wide, make_accelerator(True), adapt_rho=rho == 0, nested=True
             )
 
@@ -150,6 +161,7 @@ cdef class WorkingSet(NetProblem):
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef Inner inner = self.pick_inner()
+        self.inner = inner
         cdef Columns working_set = Columns(<Py_ssize_t*>self.chosen.data, self.choose(inner))
         self.polished = False
         if inner == BY_DESCENT:
@@ -162,17 +174,21 @@ cdef class WorkingSet(NetProblem):
         return 0
 
     cdef Inner pick_inner(self) noexcept nogil:
-        cdef Py_ssize_t k, n_free = 0
+        cdef Py_ssize_t k, n = self.design.n_samples, n_free = 0
         cdef Columns support = self.support()
         for k in range(support.count):
             n_free += is_free(&self.net, support.index[k])
         if self.iterating_fails and 2 * n_free <= LARGEST_BLOCK:
             return ON_BLOCK
-        if self.can_descend:
+        if self.sparse:
             return BY_DESCENT
         # Only a ridge lets the free coefficients outnumber the rows for good.
-        if self.can_go_wide and n_free > 1.25 * self.design.n_samples + 2 * FIRST_SET:
+        if self.can_go_wide and n_free > 1.25 * n + 2 * FIRST_SET:
             return BY_ROWS if self.net.l2 else ON_BLOCK
+        if self.can_descend and not self.iterating_fails and not self.wants_whole_gram:
+            # A large support that is still growing, well short of the rows that would saturate it.
+            if self.inner == BY_DESCENT or self.left_out and LARGE_SUPPORT < n_free < n // 3:
+                return BY_DESCENT
         return ON_BLOCK
 
     cdef double inner_goal(self) noexcept nogil:
@@ -263,20 +279,18 @@ cdef class WorkingSet(NetProblem):
     cdef int solve_by_descent(self, Columns working_set) except -1 nogil:
         """Sweep for as long as a factor would take; if that is not enough, factor from now on."""
         self.descent.focus(working_set)
-        cdef double m = working_set.count, entries = 1 + m + self.descent.entries
-        # A step reads each entry about 6 times, and BLAS does about 10 operations in a read.
-        cdef double steps = 4 + (0.5 * m * entries + 0.1 * m * m * m) / (6 * entries)
-        return self.iterate(<Py_ssize_t>min(steps, MOST_INNER_STEPS))
+        cdef double steps = 4 + self.descent.steps_worth_a_block(self.cache.count)
+        return self.iterate(self.descent_driver, <Py_ssize_t>min(steps, MOST_INNER_STEPS))
 
     cdef int solve_by_rows(self, Columns working_set) except -1 nogil:
         cdef double rho = self.fixed_rho or balanced_rho(&self.net, working_set)
         if self.wide.focus(working_set, rho):
-            self.iterate(MOST_INNER_STEPS)
+            self.iterate(self.wide_driver, MOST_INNER_STEPS)
             self.wide.adopt_best()
         return 0
 
-    cdef int iterate(self, Py_ssize_t most_steps) except -1 nogil:
-        if self.iterative.run(self.monitor, self.inner_goal(), most_steps) != SOLVED:
+    cdef int iterate(self, Driver driver, Py_ssize_t most_steps) except -1 nogil:
+        if driver.run(self.monitor, self.inner_goal(), most_steps) != SOLVED:
             self.iterating_fails = True
         return 0
 
