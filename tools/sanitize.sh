@@ -8,7 +8,7 @@ make VENV=$venv $venv/.extra-build $venv/.extra-test
 PATH="$PWD/$venv/bin:$PATH" CC=gcc $venv/bin/python -m pip install -q --no-build-isolation \
     --no-deps --force-reinstall -Cbuild-dir=$venv/build -Csetup-args=-Dboundscheck=true \
     -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
-    -Csetup-args=-Dc_args=-fno-sanitize-recover=all .
+    -Csetup-args="-Dc_args=-O1 -fno-sanitize-recover=all" .
 
 # The interpreter is not instrumented, so the runtime must be loaded first; and with it the C++
 # library, whose exceptions it intercepts. CPython frees little at exit, so leaks have their own test.

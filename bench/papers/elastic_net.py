@@ -76,6 +76,3 @@ def compare(arguments: argparse.Namespace) -> None:
 
 
 PARTS = {"elastic-net": compare}
-
-if __name__ == "__main__":
-    harness.main(__doc__, PARTS)

@@ -82,6 +82,3 @@ def ama(arguments: argparse.Namespace) -> None:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {"qp_admm": admm, "qp_ama": ama}
-
-if __name__ == "__main__":
-    harness.main(__doc__, PARTS)

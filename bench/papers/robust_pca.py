@@ -84,6 +84,3 @@ def table_5_2(arguments: argparse.Namespace) -> list[list[object]]:
 
 
 PARTS = {"robust_pca": table_5_2}
-
-if __name__ == "__main__":
-    harness.main(__doc__, PARTS)
