@@ -94,9 +94,9 @@ def test_the_gap_reported_is_that_of_the_coefficients(layout, tol, shape, l1_rat
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_large_support_on_independent_columns(instruction_set, dtype):
     rng = np.random.default_rng(0)
-    X = np.asfortranarray(rng.standard_normal((2001, 1100), dtype) + 3)
-    y, weights = X @ rng.standard_normal(1100), 1 + rng.random(2001)
-    model = ElasticNetADMM(0.05, tol=1e-3).fit(X, y, weights)
+    X = np.asfortranarray(rng.standard_normal((3201, 2300), dtype) + 3)
+    y, weights = X @ rng.standard_normal(2300), 1 + rng.random(3201)
+    model = ElasticNetADMM(0.5, tol=1e-3).fit(X, y, weights)
     gap, scale = gap_and_scale(model, X, y, weights)
     assert model.result_.finish is None  # Sweeps were cheaper than a Gram block and its polish.
     assert gap <= 1e-3 * scale

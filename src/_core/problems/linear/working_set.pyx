@@ -21,7 +21,7 @@ cdef enum:
     ITERATIVE_GROWTH = 4         # And this many times more where no Gram block is needed.
     SPARES = 8                   # Near violators added beside the violators, with half as many more.
     LARGEST_BLOCK = 6000         # Beyond this order, even slow iterations beat a factor.
-    LARGE_SUPPORT = 400          # From here on, sweeps over dense columns may beat a Gram block.
+    LARGE_SUPPORT = 700          # From here on, sweeps over dense columns may beat a Gram block.
     MOST_INNER_STEPS = 500
     PATIENCE = 4                 # Rounds without progress that mean a stall.
 
