@@ -16,8 +16,6 @@ methods += ["forward_backward", "alternating_linearization", "douglas_rachford",
 figure, panels = plt.subplots(1, 3, figsize=(11, 3.8), sharey=True, layout="constrained")
 for axes, acceleration in zip(panels, [None, "restart", "anderson"], strict=True):
     for method in [*methods, "auto"]:
-        if (method, acceleration) == ("alternating_linearization", "anderson"):
-            continue  # Its skipping steps are discontinuous, and the mixing can cycle on them.
         result = pyfast.minimize(f, g, method=method, acceleration=acceleration, tol=1e-10)
         print(f"{method:26} {acceleration!s:9} {result.n_iter:5} iterations")
         style = "k--" if method == "auto" else ":" if method in methods[-2:] else "-"

@@ -49,7 +49,9 @@ def test_nothing_else_is_public():
 def test_show_config_names_the_build(capsys):
     pyfast.show_config()
     report = capsys.readouterr().out
-    assert all(word in report for word in (pyfast.__version__, "instruction set", "BLAS", "threads"))
+    assert all(
+        word in report for word in (pyfast.__version__, "instruction set", "BLAS", "threads")
+    )
 
 
 if __name__ == "__main__":

@@ -173,6 +173,3 @@ PARTS = {
     "guarded_deblurring": guarded_tables,
     "wavelet_deblurring": wavelet_tables,
 }
-
-if __name__ == "__main__":
-    harness.main(__doc__, PARTS)

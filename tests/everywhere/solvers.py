@@ -124,7 +124,9 @@ PSF = np.array([[0, 1, 0], [1, 4, 2], [0, 0, 0]]) / 8
 
 
 def picture(rng, rows, columns):
-    steps = np.add.outer(np.arange(rows) > rows / 2, np.arange(columns) > columns / 3.0, dtype=float)
+    steps = np.add.outer(
+        np.arange(rows) > rows / 2, np.arange(columns) > columns / 3.0, dtype=float
+    )
     return {"image": steps + 0.2 * rng.standard_normal((rows, columns))}
 
 
@@ -186,7 +188,9 @@ def sampled(shape):
 
 def call_mri(unit, kspace, **options):
     mask = sampled(np.shape(kspace))
-    return pyfast.reconstruct_mri(kspace, mask, 0.1 * unit, real=True, return_result=True, **options)
+    return pyfast.reconstruct_mri(
+        kspace, mask, 0.1 * unit, real=True, return_result=True, **options
+    )
 
 
 def mri_model(kspace):

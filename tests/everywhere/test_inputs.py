@@ -104,10 +104,10 @@ def test_float32_gives_float32(solver, order):
 def scrambled(matrix):
     """Each entry stored as two halves, in falling order, with 64-bit indices."""
     clean = sp.csc_array(matrix)
-    order = np.concatenate(
-        [np.tile(np.arange(a, b)[::-1], 2) for a, b in pairwise(clean.indptr)]
+    order = np.concatenate([np.tile(np.arange(a, b)[::-1], 2) for a, b in pairwise(clean.indptr)])
+    result = sp.csc_array(
+        (clean.data[order] / 2, clean.indices[order], 2 * clean.indptr), clean.shape
     )
-    result = sp.csc_array((clean.data[order] / 2, clean.indices[order], 2 * clean.indptr), clean.shape)
     result.indices, result.indptr = result.indices.astype(np.int64), result.indptr.astype(np.int64)
     return result
 

@@ -1,6 +1,6 @@
 """Safeguarded Anderson acceleration (type II)."""
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 
 from pyfast._core cimport blas
@@ -8,6 +8,11 @@ from pyfast._core.accelerators.base cimport Accelerator
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport Iterates, Progress
 from pyfast._core.vector cimport itemsize, offset
+
+cdef enum:
+    # On a map that is not continuous the mixing can cycle. After this many steps without a new least
+    # residual it rests, until plain steps set one. ADMM sets one at every step.
+    PATIENCE = 50
 
 
 cdef class Anderson(Accelerator):
@@ -25,6 +30,8 @@ cdef class Anderson(Accelerator):
     cdef double safeguard
     cdef Py_ssize_t n_steps  # Since the last reset.
     cdef double last_residual
+    cdef double least_residual
+    cdef Py_ssize_t steps_since_least
     cdef Buffer residual
     cdef Buffer residual_changes
     cdef Buffer output_changes
@@ -57,7 +64,14 @@ cdef class Anderson(Accelerator):
         return Accelerator.prepare(self, size, split, single, has_merit)
 
     cdef void reset(self) noexcept nogil:
-        self.n_steps = 0
+        self.n_steps = self.steps_since_least = 0
+        self.least_residual = INFINITY
+
+    cdef void retreat(self) noexcept nogil:
+        cdef double least = self.least_residual
+        cdef Py_ssize_t since = self.steps_since_least
+        Accelerator.retreat(self)
+        self.least_residual, self.steps_since_least = least, since
 
     cdef inline void* column(self, Buffer changes, Py_ssize_t k) noexcept nogil:
         return offset(changes.data, k * self.size, self.single)
@@ -87,11 +101,14 @@ cdef class Anderson(Accelerator):
             self.projections[slot] = self.vectors.dot(n, residual_change, self.residual.data)
         self.n_steps += 1
         self.last_residual = progress.residual
+        self.steps_since_least += 1
+        if progress.residual < self.least_residual:
+            self.least_residual, self.steps_since_least = progress.residual, 0
         return 0
 
     cdef const void* origin(self, const Iterates* iterates) except NULL nogil:
         cdef Py_ssize_t k, depth = min(self.n_steps - 1, self.memory)
-        if depth < 1:
+        if depth < 1 or self.steps_since_least > PATIENCE:
             return iterates.current
         if not self.solve_for_weights(depth):
             self.rejected += 1

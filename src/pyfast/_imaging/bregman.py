@@ -27,19 +27,13 @@ FIRST_FEEDBACK, LEAST_SHARE, LARGEST_SHARE = 40, 0.03, 0.8
 FIRST_PIXEL_RHO, LEAST_PIXEL_RHO = 1e-2, 0.1
 # Before the first step, ‖y‖/‖Au‖ is about this multiple of the weight over the image's deviation.
 FIRST_BALANCE = 3.0
-# The range of rho, over the curvature of the data term.
-LEAST_RHO, LARGEST_RHO = 1e-10, 1e8
 
 
 def first_rho(objective: Objective) -> float:
     penalty, guess = objective.penalty, objective.guess()
     deviation = float(guess.std(dtype=np.float64)) or float(abs(guess).max()) or math.inf
     rho = FIRST_BALANCE * penalty.weight / deviation + penalty.smoothing
-    return _within_range(rho, objective)
-
-
-def _within_range(rho: float, objective: Objective) -> float:
-    return min(max(rho, LEAST_RHO * objective.curvature), LARGEST_RHO * objective.curvature)
+    return objective.usable_rho(rho)
 
 
 class SplitBregman(Splitting):
@@ -129,13 +123,13 @@ class SplitBregman(Splitting):
     def _propose_steps(self, point: DualPoint) -> None:
         slopes = self.penalty.apply(self._u)
         rho = self.balance * _ratio(point.y, slopes) or self.rho
-        rho = _within_range(rho, self.objective)
+        rho = self.objective.usable_rho(rho)
         changes = [rho / self.rho]
         if point.force is not None and point.pixels is not None:
             wanted = _ratio(point.force, point.pixels - point.pixels.mean())
             wanted = min(wanted, self.objective.curvature + rho)
             least = LEAST_PIXEL_RHO * max(rho, self.pixel_rho)
-            pixel_rho = _within_range(max(wanted, least), self.objective)
+            pixel_rho = self.objective.usable_rho(max(wanted, least))
             changes.append(pixel_rho / self.pixel_rho)
             self._proposed_pixel_rho = pixel_rho
         settled = all(1 / DEAD_BAND < change < DEAD_BAND for change in changes)

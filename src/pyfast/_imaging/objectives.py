@@ -15,6 +15,8 @@ from pyfast._imaging.penalties import Penalty
 # The gap is relative to the objective, or to this fraction of ½‖f‖² if that is larger. Below it
 # the objective is mostly rounding error. By the bytes in a number.
 FLOOR = {4: 1e-8, 8: 1e-16}
+# The range of rho, over the curvature of the data term, in which a linear solve keeps some digits.
+LEAST_RHO, LARGEST_RHO = 1e-10, 1e8
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,12 @@ class Objective:
     def misfit(self, u: np.ndarray) -> float:
         return self.fit.misfit(u) + self.fit.constant
 
+    def usable_rho(self, rho: float) -> float:
+        return min(max(rho, LEAST_RHO * self.curvature), LARGEST_RHO * self.curvature)
+
     def bounds(self, point: DualPoint, rho: float) -> Iterator[float]:
-        return self._duality.bounds(point, rho)
+        # A bound is only as valid as its solve, whatever step the user has fixed.
+        return self._duality.bounds(point, self.usable_rho(rho))
 
     def stationarity(self, u: np.ndarray) -> float:
         """The norm of the projected gradient over ‖K‖·‖f‖, for where there is no gap."""

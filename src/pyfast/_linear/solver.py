@@ -130,9 +130,7 @@ def _set_up(
     if options.tuned:
         # The options of a splitting belong to the inner solvers, not to the rounds.
         def make_accelerator(iterative: bool) -> CompiledAccelerator | None:
-            accelerator = options.accelerator_or(
-                _ANDERSON if iterative else None
-            )
+            accelerator = options.accelerator_or(_ANDERSON if iterative else None)
             return None if accelerator is None else accelerator._build()
 
         problem = WorkingSet(
