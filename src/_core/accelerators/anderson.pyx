@@ -10,7 +10,7 @@ from pyfast._core.problem cimport Iterates, Progress
 from pyfast._core.vector cimport itemsize, offset
 
 cdef enum:
-    # On a map that is not continuous the mixing can cycle. After this many steps without a new least
+    # On a discontinuous map the mixing can cycle. After this many steps without a new least
     # residual it rests, until plain steps set one. ADMM sets one at every step.
     PATIENCE = 50
 

@@ -19,7 +19,7 @@ from pyfast._core.problems.linear.sparse_design import SparseDesign
 cdef enum:
     FIRST_SET = 64               # A round may add this many features, or as many as the support.
     ITERATIVE_GROWTH = 4         # And this many times more where no Gram block is needed.
-    SPARES = 8                   # Near violators added beside the violators, with half as many more.
+    SPARES = 8                   # Near violators added, beyond one for every two violators.
     LARGEST_BLOCK = 6000         # Beyond this order, even slow iterations beat a factor.
     LARGE_SUPPORT = 700          # From here on, sweeps over dense columns may beat a Gram block.
     MOST_INNER_STEPS = 500
