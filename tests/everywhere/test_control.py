@@ -69,7 +69,7 @@ def test_every_safeguarded_accelerator_reaches_the_answer(solver, acceleration):
     assert_allclose(answer, expected, atol=2e-2 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("nonsense", [np.nan, 1e308])
+@pytest.mark.parametrize("nonsense", [np.nan, np.inf, 3e38])
 def test_an_extrapolation_that_overflows_gives_way_to_the_plain_step(solver, nonsense):
     data = solver.data(10, 7)
     rule = accelerators.Guarded(lambda outputs, k: np.full_like(outputs[-1], nonsense))

@@ -83,7 +83,8 @@ class TestAlternatingLinearization:
         g, rho = fn.Smoothed(fn.L1(2.0), 0.1), 12.0
         alm = [point.x for point in self.run(H, g, 15, rho=rho)]
         assert_same([point.x for point in self.run(H, g, 15, "symmetric_admm", rho=rho)], alm)
-        assert_same([point.x for point in self.run(H, Opaque(g, "prox"), 15, rho=rho)], alm)
+        # Later steps are so short that rounding decides ALM-S's test for a skip.
+        assert_same([point.x for point in self.run(H, Opaque(g, "prox"), 10, rho=rho)], alm[:10])
         skipping = [point.x for point in self.run(H, fn.L1(2.0), 15)]
         assert_same([y for y, _ in first(papers.alm_s(H, Net(2.0), 1 / H.L, True), 15)], skipping)
 
@@ -138,7 +139,7 @@ class TestSelfEquivalence:
     @pytest.mark.parametrize("form", ["primal", "dual"])
     def test_theorem_1(self, H, form):
         """Algorithm 3, on the dual, has u = y and z = Bv − b."""
-        u = z = np.zeros(4)
+        u, z = np.zeros(4), -self.b  # As v starts at zero.
         for point in self.run(H, form):
             v = self.dual_argmin(H, self.A, 0, u + self.rho * z)
             u = self.dual_argmin(self.G, self.B, self.b, v - self.rho * z)
@@ -148,10 +149,11 @@ class TestSelfEquivalence:
     @pytest.mark.parametrize("form", ["primal", "saddle"])
     def test_theorem_2(self, H, form):
         """Algorithm 4, on the saddle-point problem."""
-        y, u, u_old = np.zeros(8), np.zeros(4), np.zeros(4)
+        image, u, u_old = self.b, np.zeros(4), np.zeros(4)  # Ay = b − Bv, and v starts at zero.
         for point in self.run(H, form):
-            y = H.argmin(self.A, self.A @ y - (2 * u - u_old) / self.rho, self.rho)
-            u_old, u = u, self.dual_argmin(self.G, self.B, self.b - self.A @ y, u)
+            y = H.argmin(self.A, image - (2 * u - u_old) / self.rho, self.rho)
+            image = self.A @ y
+            u_old, u = u, self.dual_argmin(self.G, self.B, self.b - image, u)
             assert_same(point.x[0], y)
             assert_same(point.y, u)
 

@@ -218,7 +218,7 @@ class LassoADMMCV(CrossValidatedModel):
     >>> from pyfast import LassoADMMCV
     >>> X, y = load_diabetes(return_X_y=True)
     >>> int((LassoADMMCV(rule="1se").fit(X, y).coef_ != 0).sum())
-    4
+    6
     """
 
     path = staticmethod(lasso_path)

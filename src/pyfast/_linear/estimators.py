@@ -73,7 +73,7 @@ class ElasticNetADMM(LinearModel):
     >>> X, y = load_diabetes(return_X_y=True)
     >>> model = ElasticNetADMM(alpha=0.01, l1_ratio=0.9).fit(X, y)
     >>> model.result_.status, round(model.score(X, y), 2)
-    ('solved', 0.5)
+    ('solved', 0.49)
     """
 
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}

@@ -88,7 +88,9 @@ def _outcome(future: Future[list[Path]]) -> list[Path]:
 def choose(errors: np.ndarray, grids: np.ndarray, rule: str) -> tuple[int, int]:
     """The places of the ratio and of the alpha. Ties go to the first."""
     means = errors.mean(axis=2)
-    r, a = (int(k) for k in np.unravel_index(means.argmin(), means.shape))
+    # Neighbouring alphas can share their coefficients, and then rounding must not choose.
+    tied = means <= means.min() * (1 + 1e-11)
+    r, a = (int(k) for k in np.unravel_index(tied.argmax(), means.shape))
     if rule == "1se":
         standard_error = errors[r, a].std(ddof=1) / np.sqrt(errors.shape[2])
         a = int(np.where(means[r] <= means[r, a] + standard_error, grids[r], -1).argmax())

@@ -53,9 +53,9 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         L, whose rank is `n_components_`.
     sparse_ : ndarray of shape (n_samples, n_features)
         S: ``X − L`` at the outliers, and exactly zero elsewhere, missing entries included.
-    components_ : ndarray of shape (n_components_, n_features)
+    components_ : ndarray of shape (n_components, n_features)
         The right singular vectors of L.
-    singular_values_ : ndarray of shape (n_components_,)
+    singular_values_ : ndarray of shape (n_components,)
         Its singular values, largest first.
     n_components_ : int
     alpha_ : float
@@ -144,7 +144,7 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
         Returns
         -------
-        ndarray of shape (n_samples, n_components_)
+        ndarray of shape (n_samples, n_components)
         """
         check_is_fitted(self)
         tol = check_number(self.tol, "tol", at_least=0)
@@ -155,7 +155,7 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         )
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The rows that have the coordinates X, of shape (n_samples, n_components_)."""
+        """The rows that have the coordinates X, of shape (n_samples, n_components)."""
         check_is_fitted(self)
         refuse_masked(X, "X")
         X = check_array(X, dtype=float_types(X), ensure_min_features=0, input_name="X")
