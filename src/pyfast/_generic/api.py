@@ -12,7 +12,7 @@ from pyfast._generic.composite import Block, Composite, Point, constrained
 from pyfast._generic.functions.base import Shape, bind, flat, result_dtype, shape_of
 from pyfast._generic.linear_maps import LinearMap, check_operator
 from pyfast._generic.methods import FORMS, METHODS, Candidates
-from pyfast._generic.session import Session
+from pyfast._generic.phases import Phases
 from pyfast._generic.user import check_function
 from pyfast._options import OPTION_NAMES, Acceleration, AutoFloat, Callback, Options, check_options
 from pyfast._result import Result
@@ -87,7 +87,7 @@ def minimize(
     ('solved', array([2., 0.]))
     """
     options = _check_options(locals())
-    session = Session("minimize", options)
+    phases = Phases("minimize", options)
     check_function(f, "f")
     check_function(g, "g")
     K = 1.0 if K is None else check_operator(K, "K")
@@ -98,7 +98,7 @@ def minimize(
     else:
         shape = _variable_shape(start, [shape_of(f)], K.shape[1], "x0", "K")
         image_shape = _fitting([shape_of(g), shape], K.shape[0])
-    context = session.context
+    context = phases.context
     problem = Composite(
         bind(f, shape, context, "f"),
         bind(g, image_shape, context, "g"),
@@ -111,7 +111,7 @@ def minimize(
         x, _, y = point
         return _shaped(x, shape, dtype), _shaped(y, image_shape, dtype)
 
-    return _run(session, problem.variants(context), form, present)
+    return _run(phases, problem.variants(context), form, present)
 
 
 def solve(
@@ -163,7 +163,7 @@ def solve(
     (array([1. , 0.5]), array([2., 0.]))
     """
     options = _check_options(locals())
-    session = Session("solve", options)
+    phases = Phases("solve", options)
     if x0 is not None and not (isinstance(x0, tuple | list) and len(x0) == 2):
         raise TypeError("x0 must be a pair (u0, v0).")
     starts = [None if part is None else as_array(part, "x0") for part in x0 or (None, None)]
@@ -185,7 +185,7 @@ def solve(
         shape = _variable_shape(
             start, [shape_of(function), rhs.shape], operator.columns, "x0", letter
         )
-        term = bind(function, shape, session.context, name)
+        term = bind(function, shape, phases.context, name)
         blocks.append(Block(term, operator.simplified(), _start(start, shape), name))
         shapes.append(shape)
 
@@ -193,9 +193,7 @@ def solve(
         u, v, y = (_shaped(*part, dtype) for part in zip(point, (*shapes, rhs.shape), strict=True))
         return (u, v), y
 
-    return _run(
-        session, constrained(blocks[0], blocks[1], flat(rhs), session.context), form, present
-    )
+    return _run(phases, constrained(blocks[0], blocks[1], flat(rhs), phases.context), form, present)
 
 
 def _check_options(arguments: dict[str, Any]) -> Options:
@@ -207,19 +205,19 @@ def _check_options(arguments: dict[str, Any]) -> Options:
 
 
 def _run(
-    session: Session,
+    phases: Phases,
     problems: Iterator[Composite],
     form: str,
     present: Callable[[Point], tuple[Any, Any]],
 ) -> Result:
-    options = session.options
-    session.restorer.present = present
-    candidates = Candidates(problems, options, session.context)
+    options = phases.options
+    phases.restorer.present = present
+    candidates = Candidates(problems, options, phases.context)
     if options.tuned:
-        run_tuned(session, candidates, form)
+        run_tuned(phases, candidates, form)
     else:
-        session.drive(options.method, candidates.require(options.method, form))
-    return session.result()
+        phases.drive(options.method, candidates.require(options.method, form))
+    return phases.result()
 
 
 def _fitting(shapes: list[Shape | None], size: int) -> Shape:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from pyfast._generic.composite import Composite
 from pyfast._generic.methods import SMALL_STEP, Candidates, Setup, cheapest_form
-from pyfast._generic.session import Session
+from pyfast._generic.phases import Phases
 from pyfast._generic.terms import QuadraticTerm
 from pyfast._generic.working_set import run_working_set, suits_working_set
 from pyfast.accelerators import Anderson, Nesterov, Restart
@@ -55,35 +55,35 @@ def _mixing(problem: Composite) -> Anderson | None:
     return None if cheap else MIXING
 
 
-def _run_workhorse(session: Session, problem: Composite) -> None:
-    options, context = session.options, session.context
+def _run_workhorse(phases: Phases, problem: Composite) -> None:
+    options, context = phases.options, phases.context
     if options.rho is None and suits_working_set(problem):
-        unfinished = run_working_set(session, problem, MIXING)
+        unfinished = run_working_set(phases, problem, MIXING)
         if unfinished is None:
             return
         problem = unfinished
     if options.rho is None and (budget := _gradient_budget(problem)):
-        if session.drive("forward_backward", Setup(problem, options, context), MIXING, budget):
+        if phases.drive("forward_backward", Setup(problem, options, context), MIXING, budget):
             return
-        (x, _), y = session.latest.problem.solution()
+        (x, _), y = phases.latest.problem.solution()
         problem = replace(problem, x0=x, y0=y)
-    session.drive("douglas_rachford", Setup(problem, options, context), _mixing(problem))
+    phases.drive("douglas_rachford", Setup(problem, options, context), _mixing(problem))
 
 
-def run_tuned(session: Session, candidates: Candidates, form: str) -> None:
+def run_tuned(phases: Phases, candidates: Candidates, form: str) -> None:
     """Choose a method from what the functions offer, and run it."""
     if form != "auto":
-        session.drive("admm", candidates.require("admm", form), MIXING)
+        phases.drive("admm", candidates.require("admm", form), MIXING)
         return
     # Momentum with no safeguard is sure to converge only on gradient steps.
-    unguarded = isinstance(session.options.acceleration, Nesterov)
+    unguarded = isinstance(phases.options.acceleration, Nesterov)
     if not unguarded and (problem := next(filter(_solvable, candidates), None)) is not None:
-        _run_workhorse(session, _smooth_first(problem))
+        _run_workhorse(phases, _smooth_first(problem))
         return
     for method in (
         ("forward_backward", "ama", "admm") if unguarded else ("admm", "forward_backward")
     ):
         if (setup := candidates.find(method)) is not None:
-            session.drive(method, setup, MIXING if method == "admm" else Restart())
+            phases.drive(method, setup, MIXING if method == "admm" else Restart())
             return
     candidates.require("admm")  # It says what is missing.

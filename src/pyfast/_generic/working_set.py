@@ -13,7 +13,7 @@ from pyfast._core.driver import Driver
 from pyfast._generic.composite import Composite
 from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.methods import METHODS, SMALL_STEP, Setup
-from pyfast._generic.session import Session
+from pyfast._generic.phases import Phases
 from pyfast._generic.terms import LeastSquaresTerm
 from pyfast.accelerators import Accelerator
 
@@ -54,9 +54,9 @@ def _support(x: np.ndarray, blocks: np.ndarray | None) -> np.ndarray:
     return x != 0 if blocks is None else (np.bincount(blocks, x != 0) > 0)[blocks]
 
 
-def run_working_set(session: Session, problem: Composite, tuned: Accelerator) -> Composite | None:
+def run_working_set(phases: Phases, problem: Composite, tuned: Accelerator) -> Composite | None:
     """Solve the problem, or return it with a warm start if working sets have stopped paying."""
-    f, g, run, options = problem.f, problem.g, session.run, session.options
+    f, g, run, options = problem.f, problem.g, phases.run, phases.options
     assert isinstance(f, LeastSquaresTerm) and g.restrict is not None
     accelerator, A = options.accelerator_or(tuned), f.operator
     safe_step = replace(options, rho=A.frobenius**2 or 1.0)  # That is at least ‖A‖².
@@ -64,13 +64,13 @@ def run_working_set(session: Session, problem: Composite, tuned: Accelerator) ->
     kept = _support(x, g.blocks)
 
     for _ in range(MOST_ROUNDS):
-        whole = Setup(replace(problem, x0=x), safe_step, session.context)
-        finished = session.drive("forward_backward", whole, max_iter=1)
-        session.credit("douglas_rachford", accelerator)
+        whole = Setup(replace(problem, x0=x), safe_step, phases.context)
+        finished = phases.drive("forward_backward", whole, max_iter=1)
+        phases.credit("douglas_rachford", accelerator)
         if finished:
             return None
-        (moved, _), y = session.latest.problem.solution()
-        earlier_error, error = error, session.latest.certificate["error"]
+        (moved, _), y = phases.latest.problem.solution()
+        earlier_error, error = error, phases.latest.certificate["error"]
         before = _support(x, g.blocks) if error > SETTLED_ERROR else kept
         kept = _grow(before, moved, g.blocks)
         columns = np.flatnonzero(kept)
@@ -80,14 +80,14 @@ def run_working_set(session: Session, problem: Composite, tuned: Accelerator) ->
 
         block = A.data.take(columns, axis=1) if A.is_dense else A.data[:, columns]
         part = Composite(
-            LeastSquaresTerm(LinearMap(block, A.name), f.b, session.context),
+            LeastSquaresTerm(LinearMap(block, A.name), f.b, phases.context),
             g.restrict(columns),
             LinearMap(1.0, "I", len(columns)),
             x[columns],
             y0=y[columns],
         )
         tol = max(ROUND_REDUCTION * min(error, 1.0), FINAL_MARGIN * options.tol)
-        setup = Setup(part, replace(options, tol=tol), session.context, rho=rho)
+        setup = Setup(part, replace(options, tol=tol), phases.context, rho=rho)
         compiled = None if accelerator is None else accelerator._build()
         driver = Driver(
             METHODS["douglas_rachford"].build(setup), compiled, adapt_rho=True, nested=True

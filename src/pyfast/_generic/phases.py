@@ -18,7 +18,7 @@ TUNED_REDUCTION = 1e-2
 
 
 class _Restorer:
-    """Maps the current phase's point to the user's. Apart from `Session`, to avoid a cycle."""
+    """Maps the current phase's point to the user's. Apart from `Phases`, to avoid a cycle."""
 
     problem: Composite
     present: Callable[[Point], tuple[Any, Any]]
@@ -35,7 +35,7 @@ class _Phase(NamedTuple):
     form: str | None
 
 
-class Session:
+class Phases:
     """Runs methods, one after another, on one clock and one budget."""
 
     latest: Driver
