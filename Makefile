@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The build and the linters call other tools of the environment by name.
+export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src tools -type f -not -path '*/__pycache__/*')
 
@@ -36,13 +38,13 @@ $(BIN)/python:
 
 $(VENV)/.extra-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python tools/requirements.py build $* $(PINS) > $@.txt
-	$(BIN)/python -m pip install -q -r $@.txt
+	$(BIN)/python -m pip install -q --no-compile -r $@.txt
 	touch $@
 
 .PRECIOUS: $(VENV)/.extra-%
 
 # The build folder is kept, so that only what has changed is compiled again.
 $(VENV)/.built: $(SOURCES) $(VENV)/.extra-build
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install -q --no-build-isolation --no-deps \
+	$(BIN)/python -m pip install -q --no-build-isolation --no-deps \
 		--force-reinstall -Cbuild-dir=$(VENV)/build .
 	touch $@
