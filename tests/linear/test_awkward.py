@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -119,7 +120,8 @@ def test_dense_data_is_not_copied(order, dtype, shape):
     X, y = regression(*shape)
     X, alpha = X.astype(dtype, order=order), 0.1 * alpha_max(X, y)
     tracemalloc.start()
-    ElasticNetADMM(alpha).fit(X, y)
+    with threadpoolctl.threadpool_limits(1):  # Each further thread has panels of its own.
+        ElasticNetADMM(alpha).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 2
