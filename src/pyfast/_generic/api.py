@@ -14,7 +14,13 @@ from pyfast._generic.linear_maps import LinearMap, check_operator
 from pyfast._generic.methods import FORMS, METHODS, Candidates
 from pyfast._generic.phases import Phases
 from pyfast._generic.user import check_function
-from pyfast._options import OPTION_NAMES, Acceleration, AutoFloat, Callback, Options, check_options
+from pyfast._options import (
+    Acceleration,
+    AutoFloat,
+    Callback,
+    Options,
+    options_among,
+)
 from pyfast._result import Result
 from pyfast._validation import as_array, check_choice
 
@@ -197,7 +203,7 @@ def solve(
 
 
 def _check_options(arguments: dict[str, Any]) -> Options:
-    options = check_options(METHODS, **{name: arguments[name] for name in OPTION_NAMES})
+    options = options_among(arguments, METHODS)
     form = check_choice(arguments["form"], "form", FORMS)
     if form != "auto" and options.method not in ("auto", "admm", "symmetric_admm"):
         raise ValueError(f"form={form!r} applies to ADMM, not to method={options.method!r}.")
