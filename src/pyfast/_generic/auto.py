@@ -9,6 +9,7 @@ from dataclasses import replace
 from pyfast._generic.composite import Composite
 from pyfast._generic.methods import SMALL_STEP, Candidates, Setup, cheapest_form
 from pyfast._generic.phases import Phases
+from pyfast._generic.scaling import equilibrated
 from pyfast._generic.terms import QuadraticTerm
 from pyfast._generic.working_set import run_working_set, suits_working_set
 from pyfast.accelerators import Anderson, Nesterov, Restart
@@ -75,15 +76,21 @@ def run_tuned(phases: Phases, candidates: Candidates, form: str) -> None:
     if form != "auto":
         phases.drive("admm", candidates.require("admm", form), MIXING)
         return
+
+    def in_even_units(problem: Composite) -> Composite:
+        # A given rho refers to the problem as it is stated.
+        return equilibrated(problem) if phases.options.rho is None else problem
+
     # Momentum with no safeguard is sure to converge only on gradient steps.
     unguarded = isinstance(phases.options.acceleration, Nesterov)
     if not unguarded and (problem := next(filter(_solvable, candidates), None)) is not None:
-        _run_workhorse(phases, _smooth_first(problem))
+        _run_workhorse(phases, in_even_units(_smooth_first(problem)))
         return
     for method in (
         ("forward_backward", "ama", "admm") if unguarded else ("admm", "forward_backward")
     ):
         if (setup := candidates.find(method)) is not None:
+            setup = replace(setup, problem=in_even_units(setup.problem))
             phases.drive(method, setup, MIXING if method == "admm" else Restart())
             return
     candidates.require("admm")  # It says what is missing.

@@ -18,6 +18,11 @@ from pyfast._validation import as_array, as_sparse, check_number, working_dtype
 DENSE_SPECTRUM_SIZE = 200
 # Lanczos stops at this relative residual, which is then added to make the bound safe.
 LANCZOS_TOLERANCE = 1e-3
+# Finite differences have crowded eigenvalues, on which Lanczos is slow, but their row and column
+# sums give a bound. It is taken if a rough Lanczos estimate comes this close to it.
+ROUGH_TOLERANCE, TIGHT_CEILING = 0.1, 0.01
+# Two products that should be equal may differ by this share of their terms, as in float32.
+ADJOINT_SLACK = 1e-4
 # A sparse Gram matrix that takes more products than this to form is left as a product.
 LARGEST_SPARSE_GRAM = 3e7
 # Larger arguments may overflow in a correct function, so its NaN is not held against it.
@@ -64,7 +69,9 @@ def norm(array: np.ndarray) -> float:
     flat = array.ravel()
     if not 0 < flat.size < 2**31:
         return float(np.linalg.norm(flat))
-    return math.sqrt(blas.ddot(flat, flat))
+    squares = blas.ddot(flat, flat)
+    # The slower routine neither underflows nor overflows.
+    return math.sqrt(squares) if 1e-280 < squares < math.inf else blas.dnrm2(flat)
 
 
 def probe_vector(size: int) -> np.ndarray:
@@ -73,21 +80,37 @@ def probe_vector(size: int) -> np.ndarray:
     return vector / norm(vector)
 
 
-def largest_eigenvalue(matrix: Any, size: int) -> float:
-    """A tight upper bound on the spectrum of a symmetric part (see `systems.Part`)."""
+def entries_of(symmetric: core.Operator) -> np.ndarray:
+    """The matrix of a symmetric operator, from one product for each row."""
+    matrix = np.eye(symmetric.rows)
+    for row in matrix:
+        row[:] = symmetric.multiply(row)
+    return matrix
+
+
+def largest_eigenvalue(matrix: Any, size: int, ceiling: float = math.inf) -> float:
+    """A tight upper bound on the spectrum of a symmetric part (see `systems.Part`).
+
+    ``ceiling`` is a known bound, which saves most of the work if it is tight.
+    """
     if isinstance(matrix, np.ndarray) and matrix.ndim == 2 and size <= DENSE_SPECTRUM_SIZE:
         return float(eigvalsh(matrix, subset_by_index=(size - 1, size - 1), check_finite=False)[0])
     if isinstance(matrix, float) or getattr(matrix, "ndim", None) == 1:
         return float(np.max(matrix))
-    multiply = symmetric_kernel(matrix, size).multiply
+    kernel = symmetric_kernel(matrix, size)
+    multiply = kernel.multiply
     if size <= DENSE_SPECTRUM_SIZE:
-        return largest_eigenvalue(np.array([multiply(row) for row in np.eye(size)]), size)
+        return largest_eigenvalue(entries_of(kernel), size)
     start = multiply(probe_vector(size))
     scale = norm(start)
     if scale == 0:
         return 0.0
     # ARPACK's test has an absolute floor, so it is given an operator of about unit size.
     unit = LinearOperator((size, size), lambda x: multiply(x.ravel()) / scale, dtype=np.float64)
+    if ceiling < math.inf:
+        (rough,), _ = eigsh(unit, 1, which="LA", v0=start, tol=ROUGH_TOLERANCE)
+        if ceiling <= (1 + TIGHT_CEILING) * scale * rough:
+            return ceiling
     values, vectors = eigsh(unit, 1, which="LA", v0=start, tol=LANCZOS_TOLERANCE)
     vector = np.ascontiguousarray(vectors[:, 0])
     return scale * float(values[0] + norm(unit @ vector - values[0] * vector))
@@ -100,16 +123,16 @@ def symmetric_kernel(matrix: Any, size: int) -> core.Operator:
     if isinstance(matrix, float):
         return core.Scalar(size, matrix)
     if sp.issparse(matrix):
-        return core.Sparse(matrix.tocsr())
+        return core.compressed(matrix.tocsr())
     if matrix.ndim == 1:
-        return core.Sparse(sp.diags_array(matrix, format="csr"))
+        return core.compressed(sp.diags_array(matrix, format="csr"))
     return core.Symmetric(matrix)
 
 
 class LinearMap:
     """A checked operator in float64, for one solve. ``size`` is that of a scalar's identity."""
 
-    def __init__(self, data: Any, name: str, size: int = 0) -> None:
+    def __init__(self, data: Any, name: str, size: int = 0, *, symmetric: bool = False) -> None:
         self.name = name
         self.is_dense = isinstance(data, np.ndarray)
         self.is_sparse = not self.is_dense and sp.issparse(data)
@@ -121,13 +144,31 @@ class LinearMap:
         if self.is_dense:
             self.kernel = core.Dense(self.data)
         elif self.is_sparse:
-            self.kernel = core.Sparse(self.data)
+            self.kernel = core.compressed(self.data)
         elif isinstance(data, float):
             self.kernel = core.Scalar(size, data)
         else:
             forward = self._checked("matvec", self.rows)
-            backward = self._checked("rmatvec", self.columns)
+            backward = forward if symmetric else self._checked("rmatvec", self.columns)
             self.kernel = core.Callback(self.rows, self.columns, forward, backward)
+            self._check_adjoint(symmetric)
+
+    def _check_adjoint(self, symmetric: bool) -> None:
+        """Raise unless yᵀ(Kx) = (Kᵀy)ᵀx. No certificate would show a wrong adjoint."""
+        x = probe_vector(self.columns)
+        image = self.kernel.multiply(x)
+        y = probe_vector(self.rows + 1)[1:] + image / (norm(image) or 1.0)
+        try:
+            pulled = self.kernel.multiply(y, True)
+        except NotImplementedError as error:
+            raise TypeError(f"{self.name} needs an rmatvec method.") from error
+        left, right = float(y @ image), float(pulled @ x)
+        if abs(left - right) > ADJOINT_SLACK * max(norm(image), norm(pulled)):
+            fault = "is not symmetric" if symmetric else "has an rmatvec that is not its adjoint"
+            raise ValueError(
+                f"{self.name} {fault}: for one pair of vectors, yᵀ(Kx) is {left:.6g} and (Kᵀy)ᵀx "
+                f"is {right:.6g}."
+            )
 
     def _checked(self, method: str, size: int) -> Callable[[np.ndarray], np.ndarray]:
         source = f"{self.name}.{method}"
@@ -151,6 +192,17 @@ class LinearMap:
                 factor = self.kernel.multiply(np.ones(self.rows))[0]
                 return LinearMap(float(factor), self.name, self.rows)
         return self
+
+    def lengths(self, axis: int) -> np.ndarray | None:
+        """The norms of the columns (axis 0) or the rows, unless the entries are hidden."""
+        if self.is_dense:
+            return np.sqrt(np.einsum("ij,ij->" + "ji"[axis], self.data, self.data))
+        return np.sqrt(self.data.power(2).sum(axis=axis)) if self.is_sparse else None
+
+    def scaled(self, factors: np.ndarray) -> "LinearMap":
+        """An explicit map, times a row of factors for its columns or a column for its rows."""
+        product = self.data * factors
+        return LinearMap(product.tocsr() if self.is_sparse else product, self.name)
 
     @property
     def scalar(self) -> float | None:
@@ -188,7 +240,11 @@ class LinearMap:
         side = min(self.rows, self.columns)
         if side <= DENSE_SPECTRUM_SIZE or self.is_wide in self._grams:
             return largest_eigenvalue(self.gram(self.is_wide), side)
-        return largest_eigenvalue(Gram(self.kernel, False), self.columns)
+        ceiling = math.inf
+        if self.is_sparse:
+            sizes = abs(self.data)
+            ceiling = float(sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
+        return largest_eigenvalue(Gram(self.kernel, False), self.columns, ceiling)
 
     @cached_property
     def tight_gain(self) -> float | None:

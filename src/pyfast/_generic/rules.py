@@ -17,6 +17,8 @@ RESIDUAL_FLOOR, GAP_FLOOR = 1e-4, 1e-7
 ATTAINABLE = 1e-14
 # A gap is used if rounding lets it reach tol, and always if its noise is below this.
 TOLERABLE_NOISE = 1e3
+# Beyond this, or its reciprocal, a residual's square would overflow, or vanish and pass for zero.
+WIDEST_UNIT = 1e140
 
 
 class Units(NamedTuple):
@@ -54,7 +56,13 @@ def find_units(problem: Composite) -> Units:
     slope = _least_positive(f.slope * f.pulls, g.slope * g.pulls)
     # If neither pulls, zero is a solution, and only the start has a size.
     length = length or slope / rho or gain * norm(problem.x0) or 1.0
-    return Units(length, slope or rho * length, rho, (f, g))
+    slope = slope or rho * length
+    if not all(1 / WIDEST_UNIT < unit < WIDEST_UNIT for unit in (length, slope)):
+        raise ValueError(
+            f"The data is too large or too small to square, with values near {length:.0e} and "
+            f"slopes near {slope:.0e}: rescale it."
+        )
+    return Units(length, slope, rho, (f, g))
 
 
 def _dual_side(problem: Composite, units: Units, tol: float) -> Term | None:
@@ -85,7 +93,8 @@ def make_rules(problem: Composite, units: Units, tol: float, check_cost: float) 
     pulling = [
         term for term, s in zip((problem.f, problem.g), units.scales, strict=True) if s.pulls
     ]
-    share = second_order if all(term.recompute for term in pulling) else first_order
+    smooth_gap = side is not None and all(term.recompute for term in pulling)
+    share = second_order if smooth_gap else first_order
 
     def role(term: Term) -> dict[str, Any]:
         return {
@@ -106,7 +115,7 @@ def make_rules(problem: Composite, units: Units, tol: float, check_cost: float) 
         "level": max(RESIDUAL_FLOOR, attainable),
         "length": units.length,
         "slope": units.slope,
-        "value_floor": share * units.length * units.slope,
+        "value_share": share,
         "check_cost": check_cost,
         "factor_cost": max(problem.f.factor_cost, problem.g.factor_cost),
         "natural_rho": units.rho,

@@ -16,6 +16,7 @@ from pyfast._core.problems.generic.linear_maps import Operator
 from pyfast._generic.linear_maps import (
     DENSE_SPECTRUM_SIZE,
     LANCZOS_TOLERANCE,
+    entries_of,
     probe_vector,
     symmetric_kernel,
 )
@@ -30,6 +31,9 @@ WIDEST_BAND = 12
 SMALL_SIZE, DENSE_FILL, LARGEST_DENSE = 100, 0.3, 4000
 # Beyond this many entries in the envelope, a sparse factor may cost more than conjugate gradients.
 LARGEST_ENVELOPE = 3e7
+# Slow conjugate gradients give way to a factor up to this size. A step of theirs that calls Python
+# takes at least as long as reading this many of the factor's entries.
+LARGEST_WRITTEN_OUT, PRODUCT_COST = 2000, 5e4
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,28 @@ def make_system(s: Part, t: Part, size: int, context: Context) -> core.System:
             return _cholesky(s, t, size)
         if envelope <= LARGEST_ENVELOPE:
             return _sparse_ldl(entries, size)
+
+    def factored() -> core.System:
+        return make_system(_written_out(s), _written_out(t), size, context)
+
     return core.ConjugateGradients(
-        symmetric_kernel(s, size), symmetric_kernel(t, size), context.reduction, context.monitor
+        symmetric_kernel(s, size),
+        symmetric_kernel(t, size),
+        context.reduction,
+        context.monitor,
+        factored if size <= LARGEST_WRITTEN_OUT else None,
+        size**2 / PRODUCT_COST,
     )
+
+
+def _written_out(part: Part) -> Part:
+    """The entries of a part that may be known only by its products."""
+    if not isinstance(part, Operator):
+        return part
+    matrix = np.tril(entries_of(part))
+    if np.count_nonzero(matrix) > DENSE_FILL * matrix.size / 2:
+        return matrix
+    return sp.csr_array(matrix + np.tril(matrix, -1).T)
 
 
 def is_definite(system: core.System) -> bool:

@@ -52,6 +52,9 @@ class Term:
     # Where it is a sum over blocks that favours zeros: the term of some blocks' entries.
     restrict: Callable[[np.ndarray], "Term"] | None = None
     blocks: np.ndarray | None = None  # Each entry's block, unless that is the entry alone.
+    # Where it can change its entries' units: the term of x ↦ h(d·x), for positive factors d.
+    rescale: Callable[[np.ndarray], "Term"] | None = None
+    gains: np.ndarray | None = None  # The length of the operator's column that each entry meets.
 
     lipschitz: float | None = None  # Of its gradient.
     factor_cost = 0.0  # That of a change of the prox's step, over that of a prox.
@@ -141,6 +144,9 @@ class QuadraticTerm(Term):
         slope, curvature = norm(q), P.frobenius / math.sqrt(self.size)
         self.scales = Scales(curvature and slope / curvature, slope, curvature, slope > 0)
         self.least = -math.inf if slope else 0.0
+        if P.is_explicit:
+            self.gains = np.sqrt(np.abs(P.data.diagonal()))
+            self.rescale = lambda d: QuadraticTerm(P.scaled(d).scaled(d[:, None]), d * q, context)
 
     operator: LinearMap
 
@@ -182,8 +188,13 @@ class LeastSquaresTerm(QuadraticTerm):
         Term.__init__(self, kernel, linear=q, operator=A, b=b, cost=A.cost, is_wide=A.is_wide)
         slope = norm(q)
         self.scales = Scales(slope / A.gain**2, slope, A.frobenius**2 / A.columns, slope > 0)
+        self.rescale = lambda d: LeastSquaresTerm(A.scaled(d), b, context)
 
     b: np.ndarray
+
+    @property
+    def gains(self) -> np.ndarray | None:  # type: ignore[override]
+        return self.operator.lengths(axis=0)
 
     @cached_property
     def lipschitz(self) -> float:  # type: ignore[override]
@@ -217,6 +228,8 @@ class MappedTerm(DerivedTerm):
         if inner.ridge is not None:
             self.ridge = (inner.ridge[0] * factor**2, (inner.ridge[1] - shift) / factor)
         self.is_quadratic &= not isinstance(inner, QuadraticTerm) or factor**2 == 1
+        if (rescale := inner.rescale) is not None:
+            self.rescale = lambda d: MappedTerm(rescale(d), factor, shift / d)
 
     @property
     def hessian(self) -> Part:
@@ -262,7 +275,8 @@ class ComposedTerm(DerivedTerm):
     def __init__(self, inner: Term, K: LinearMap) -> None:
         kernel = core.Composed(inner.kernel, K.kernel)
         super().__init__(kernel, inner, K.gain, finite=inner.finite, cost=inner.cost + K.cost)
-        self.operator = K
+        self.operator, self.gains = K, K.lengths(axis=0)
+        self.rescale = lambda d: ComposedTerm(inner, K.scaled(d))
 
     @property
     def lipschitz(self) -> float | None:  # type: ignore[override]
@@ -365,4 +379,8 @@ def stacked(first: Term, second: Term) -> Term:
     kernel = core.Stacked(first.kernel, second.kernel)
     has_prox = first.has_prox and second.has_prox
     cost = first.cost + second.cost
-    return Term(kernel, has_prox=has_prox, built_in=False, scales=scales, cost=cost)
+    term = Term(kernel, has_prox=has_prox, built_in=False, scales=scales, cost=cost)
+    left, right, split = first.rescale, second.rescale, first.size
+    if left is not None and right is not None:
+        term.rescale = lambda d: stacked(left(d[:split]), right(d[split:]))
+    return term

@@ -22,7 +22,9 @@ FEWEST_ADDED = 100
 # Past this share of the columns, or this many rounds, the whole problem is as quick.
 LARGEST_SHARE, MOST_ROUNDS = 0.5, 40
 # A round aims this far below the whole problem's error, but no further than this far below tol.
-ROUND_REDUCTION, FINAL_MARGIN = 1e-3, 0.3
+ROUND_REDUCTION, FINAL_MARGIN = 1e-3, 0.1
+# A round on an unchanged set aims this far below the last one, until rounding is all that is left.
+REPEAT_REDUCTION, LEAST_ROUND_TOL = 1e-3, 1e-13
 # Zeros leave the set only while the error is above this, so that the last rounds cannot cycle.
 SETTLED_ERROR = 1e-2
 LONGEST_ROUND = 2000
@@ -60,7 +62,7 @@ def run_working_set(phases: Phases, problem: Composite, tuned: Accelerator) -> C
     assert isinstance(f, LeastSquaresTerm) and g.restrict is not None
     accelerator, A = options.accelerator_or(tuned), f.operator
     safe_step = replace(options, rho=A.frobenius**2 or 1.0)  # That is at least ‖A‖².
-    x, rho, error = problem.x0, None, np.inf
+    x, rho, error, tol, columns = problem.x0, None, np.inf, np.inf, np.empty(0, np.intp)
     kept = _support(x, g.blocks)
 
     for _ in range(MOST_ROUNDS):
@@ -73,20 +75,21 @@ def run_working_set(phases: Phases, problem: Composite, tuned: Accelerator) -> C
         earlier_error, error = error, phases.latest.certificate["error"]
         before = _support(x, g.blocks) if error > SETTLED_ERROR else kept
         kept = _grow(before, moved, g.blocks)
-        columns = np.flatnonzero(kept)
-        stuck = np.array_equal(kept, before) and not error < earlier_error / 2
+        earlier_columns, columns = columns, np.flatnonzero(kept)
+        # The same set again: its last answer was not accurate enough for the whole problem.
+        repeats = np.array_equal(columns, earlier_columns)
+        stuck = repeats and not (error < earlier_error / 2 or tol > LEAST_ROUND_TOL)
         if stuck or run.remaining < 2 or not 0 < len(columns) <= LARGEST_SHARE * f.size:
             break
 
-        block = A.data.take(columns, axis=1) if A.is_dense else A.data[:, columns]
-        part = Composite(
-            LeastSquaresTerm(LinearMap(block, A.name), f.b, phases.context),
-            g.restrict(columns),
-            LinearMap(1.0, "I", len(columns)),
-            x[columns],
-            y0=y[columns],
-        )
-        tol = max(ROUND_REDUCTION * min(error, 1.0), FINAL_MARGIN * options.tol)
+        if repeats:  # Its Gram matrix and factor serve again.
+            tol = max(tol * REPEAT_REDUCTION, LEAST_ROUND_TOL)
+        else:
+            tol = max(ROUND_REDUCTION * min(error, 1.0), FINAL_MARGIN * options.tol)
+            block = A.data.take(columns, axis=1) if A.is_dense else A.data[:, columns]
+            fit = LeastSquaresTerm(LinearMap(block, A.name), f.b, phases.context)
+        identity = LinearMap(1.0, "I", len(columns))
+        part = Composite(fit, g.restrict(columns), identity, x[columns], y0=y[columns])
         setup = Setup(part, replace(options, tol=tol), phases.context, rho=rho)
         compiled = None if accelerator is None else accelerator._build()
         driver = Driver(

@@ -4,6 +4,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from pyfast._core.memory cimport Buffer
+from pyfast._core.problems.generic.kernels cimport kernels
 from pyfast._core.vector cimport vector_operations
 
 
@@ -34,8 +35,7 @@ cdef inline void scaled_difference(
     Py_ssize_t n, double a, const double* x, const double* y, double* out
 ) noexcept nogil:
     """out = a·(x − y), exactly zero where x = y, as a fused a·x − a·y would not be."""
-    combine(n, 1, x, -1, y, out)
-    scale(n, a, out, out)
+    kernels().difference(n, a, x, y, out)
 
 
 cdef inline void copy(Py_ssize_t n, const double* x, double* out) noexcept nogil:

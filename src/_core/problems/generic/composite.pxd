@@ -21,7 +21,7 @@ cdef struct Rules:
     double level         # The floors, as a fraction of the data's scales.
     double length        # The data's scale for Kx,
     double slope         # and for y.
-    double value_floor
+    double value_share   # The floor of a value, as a fraction of their product.
     double check_cost    # A certificate's cost over a step's; zero to certify every step.
     double factor_cost   # The cost of a change of rho, in steps.
     double natural_rho
@@ -33,7 +33,7 @@ cdef class Splitting(Problem):
     cdef Operator operator
     cdef Rules rules
     cdef double relaxation
-    cdef bint balances  # z and y are only part of the state, so their moves do not tell rho.
+    cdef double x_weight  # Where the state holds x and p beside z and y: what puts x in z's units.
     cdef Py_ssize_t n
     cdef Py_ssize_t m
     cdef const double[::1] x0
@@ -52,15 +52,17 @@ cdef class Splitting(Problem):
     cdef double* _pulled           # Kᵀy.
     cdef const double* _answer
     cdef double* _kept
-    cdef double* _earlier          # y and z, when rho was last looked at.
+    cdef double* _earlier          # y and z, and perhaps p and x, when rho was last looked at.
     cdef double _steps_unmarked    # Since then.
     cdef int _idle_checks
+    cdef double _value_size        # Of yᵀz without cancellation.
 
     cdef double* vector(self, Py_ssize_t size) except NULL
     cdef int gather(self, const double* state) except -1 nogil
     cdef void relax(self, const double* origin, double* out) noexcept nogil
     cdef void mark(self) noexcept nogil
     cdef int _measure_residuals(self, Certificate* certificate) except -1 nogil
+    cdef double _value_error(self, double objective, double f_value, double g_value) noexcept nogil
     cdef double _choose_answer(self, double f_value, double g_value) except? -1 nogil
     cdef double _dual_objective(self, double f_value, double g_value) except? -1 nogil
     cdef void _write(self, double* out) noexcept nogil

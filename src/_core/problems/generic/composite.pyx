@@ -20,6 +20,9 @@ cdef double RHO_RANGE = 1e8
 # A change of rho costs a factor and the accelerator's memory, so a small one does not pay; a large
 # one comes from a move that was short by chance.
 cdef double RHO_DEAD_BAND = 3.0, RHO_LARGEST_CHANGE = 100.0
+# Below this primal residual the moves are rounding error, and only a smaller rho can bring down
+# the dual residual, which is rho times that error.
+cdef double NOISY_RESIDUAL = 1e-13, RHO_RETREAT = 10.0
 
 cdef enum:
     IDLE_CHECKS = 30        # So many checks in a row at rounding level are a stall.
@@ -61,7 +64,7 @@ cdef class Splitting(Problem):
         self.image = self.x if rules.identity else self.vector(self.m)
         self._pulled = self.y if rules.identity else self.vector(self.n)
         self._kept = self.vector(self.n + self.m + (g.hidden_size or self.m))
-        self._earlier = self.vector(2 * self.m)
+        self._earlier = self.vector(2 * self.m + (2 * self.n if self.x_weight else 0))
         self.multiplier = self.y
 
     cdef double* vector(self, Py_ssize_t size) except NULL:
@@ -101,12 +104,15 @@ cdef class Splitting(Problem):
             dual = self._dual_objective(f_value, g_value)
             certificate.gap = max(primal - dual, 0.0) if isfinite(primal - dual) else INFINITY
             if isfinite(certificate.gap):
-                size = max(fabs(primal), fabs(dual), rules.value_floor)
+                size = max(fabs(primal), fabs(dual), rules.value_share * rules.length * rules.slope)
                 certificate.error = relative(certificate.gap, size)
             if rules.pair:
                 certificate.error = max(certificate.error, certificate.primal_residual)
         else:
-            certificate.error = max(certificate.primal_residual, certificate.dual_residual)
+            certificate.error = max(
+                certificate.primal_residual, certificate.dual_residual,
+                self._value_error(certificate.objective, f_value, g_value),
+            )
         certificate.error = max(certificate.error, self.f.defect(), self.g.defect())
         return 0
 
@@ -140,9 +146,24 @@ cdef class Splitting(Problem):
         dual += DBL_EPSILON * self.rho * rules.gain * (
             (0 if rules.f.recompute else x_norm) + (0 if rules.g.recompute else z_norm)
         )
+        self._value_size = full_length * full_slope / rules.gain
         certificate.primal_residual = relative(primal, max(length, rules.level * full_length))
         certificate.dual_residual = relative(dual, max(slope, rules.level * full_slope))
         return 0
+
+    cdef double _value_error(self, double objective, double f_value, double g_value) noexcept nogil:
+        """How far the objective is from the Lagrangian, which it meets where Kx = z.
+
+        A residual that is small beside Kx may still be large beside z's distance from g's centre.
+        """
+        if self.image == self.z or not isfinite(f_value + g_value):
+            return 0
+        if objective == 0 == f_value:  # A search for a feasible point.
+            return 0
+        combine(self.m, 1, self.image, -1, self.z, self.work_m)
+        cdef double excess = objective - (f_value + g_value) - dot(self.m, self.y, self.work_m)
+        cdef double size = fabs(f_value) + fabs(g_value)
+        return relative(fabs(excess), max(size, self.rules.value_share * self._value_size))
 
     cdef double _choose_answer(self, double f_value, double g_value) except? -1 nogil:
         """Pick x or z, and return the objective there; it is not finite if neither is feasible."""
@@ -197,6 +218,9 @@ cdef class Splitting(Problem):
         """Measure the next moves of y and z from here."""
         copy(self.m, self.y, self._earlier)
         copy(self.m, self.z, self._earlier + self.m)
+        if self.x_weight:
+            copy(self.n, self.p, self._earlier + 2 * self.m)
+            copy(self.n, self.x, self._earlier + 2 * self.m + self.n)
         self._steps_unmarked = 0
 
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
@@ -204,19 +228,27 @@ cdef class Splitting(Problem):
 
         Where either has not moved, it balances the residuals instead.
         """
-        cdef Py_ssize_t m = self.m
+        cdef Py_ssize_t n = self.n, m = self.m
         cdef double natural = self.rules.natural_rho
         if self._steps_unmarked < self.rules.factor_cost:
             return self.rho
-        cdef double rho = sqrt(
-            squared_distance(m, self.y, self._earlier)
-            / squared_distance(m, self.z, self._earlier + m)
-        )
+        cdef double dual_move = squared_distance(m, self.y, self._earlier)
+        cdef double primal_move = squared_distance(m, self.z, self._earlier + m)
+        if self.x_weight:
+            dual_move += squared_distance(n, self.p, self._earlier + 2 * m) / self.x_weight ** 2
+            primal_move += (
+                squared_distance(n, self.x, self._earlier + 2 * m + n) * self.x_weight ** 2
+            )
+        cdef double rho = sqrt(dual_move / primal_move)
         self.mark()
-        if self.balances or not 0 < rho < INFINITY:
+        if certificate.primal_residual < NOISY_RESIDUAL < certificate.dual_residual / RHO_RETREAT:
+            rho = self.rho / RHO_RETREAT
+        elif not 0 < rho < INFINITY:
             rho = Problem.propose_rho(self, certificate)
         elif 1 / RHO_DEAD_BAND < rho / self.rho < RHO_DEAD_BAND:
             return self.rho
+        elif self.x_weight:  # Between two kinked functions the estimates scatter, so go half way.
+            rho = sqrt(rho * self.rho)
         rho = min(max(rho, self.rho / RHO_LARGEST_CHANGE), self.rho * RHO_LARGEST_CHANGE)
         return min(max(rho, natural / RHO_RANGE), natural * RHO_RANGE)
 

@@ -169,25 +169,25 @@ cdef class Split(Primal):
     and gives c as a move from the first constraint's target, `center`.
     """
 
-    cdef double weight
     cdef double* center
     cdef double* consensus
 
     def __init__(self, double weight, *arguments):
+        self.x_weight = weight
         Primal.__init__(self, *arguments)
-        self.weight, self.split = weight, self.n + self.m
-        self.size, self.balances = 2 * self.split, True
+        self.split = self.n + self.m
+        self.size = 2 * self.split
         self.center, self.consensus = self.vector(self.n), self.vector(self.n)
 
     cdef int start(self, void* state) except -1 nogil:
         clear(self.split, <double*>state + self.split)
-        scale(self.n, self.weight, &self.x0[0], <double*>state)
+        scale(self.n, self.x_weight, &self.x0[0], <double*>state)
         copy(self.m, &self.z0[0], <double*>state + self.n)
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef Py_ssize_t n = self.n, m = self.m
-        cdef double weight = self.weight, alpha = self.relaxation
+        cdef double weight = self.x_weight, alpha = self.relaxation
         cdef const double* old = <const double*>origin
         cdef const double* w = old + self.split
         cdef double* new = <double*>out
@@ -214,7 +214,7 @@ cdef class Split(Primal):
 
     cdef int gather(self, const double* state) except -1 nogil:
         copy(self.m, state + self.n, self.z)
-        scale(self.n, self.rho * self.weight, state + self.split, self.p)
+        scale(self.n, self.rho * self.x_weight, state + self.split, self.p)
         scale(self.m, self.rho, state + self.split + self.n, self.y)
         return 0 if self.rules.identity else self.operator.apply(self.x, self.image)
 

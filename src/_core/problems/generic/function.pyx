@@ -11,6 +11,7 @@ from pyfast._core.problems.generic.algebra cimport (
     clear, combine, copy, dot, from_array, scale, scaled_difference, squared_distance, to_array,
     zeros
 )
+from pyfast._core.problems.generic.kernels cimport kernels
 from pyfast._core.problems.generic.linear_maps cimport Operator
 
 import numpy as np
@@ -162,10 +163,9 @@ cdef class Mapped(Derived):
         combine(self.size, self.factor, x, 1, &self.shift[0], self.mapped)
         return self.mapped
 
-    cdef void backward(self, double* x) noexcept nogil:
-        scaled_difference(self.size, 1 / self.factor, x, &self.shift[0], x)
-
     cdef const double* dual(self, const double* y) noexcept nogil:
+        if self.factor == 1:
+            return y
         scale(self.size, 1 / self.factor, y, self.mapped)
         return self.mapped
 
@@ -175,17 +175,13 @@ cdef class Mapped(Derived):
     cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
         self.inner.prox(self.forward(x), self.factor * self.factor * step, out)
         # What the prox leaves alone keeps its bits, so that its subgradient is exactly zero.
-        scaled_difference(self.size, 1 / self.factor, out, self.mapped, self.work)
-        self.backward(out)
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            if self.work[i] == 0:
-                out[i] = x[i]
+        kernels().unmap(self.size, 1 / self.factor, x, self.mapped, &self.shift[0], out)
         return 0
 
     cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
         cdef double value = self.inner.evaluate(self.forward(x), gradient)
-        scale(self.size, self.factor, gradient, gradient)
+        if self.factor != 1:
+            scale(self.size, self.factor, gradient, gradient)
         return value
 
     cdef double conjugate(self, const double* y) except? -1 nogil:
@@ -197,7 +193,7 @@ cdef class Mapped(Derived):
 
     cdef int minimizer(self, const double* y, double* out) except -1 nogil:
         self.inner.minimizer(self.dual(y), out)
-        self.backward(out)
+        scaled_difference(self.size, 1 / self.factor, out, &self.shift[0], out)
         return 0
 
 

@@ -5,11 +5,21 @@
 #include "simd/variant.h"
 
 typedef struct {
-    /* The prox of step (l1 |x| + l2 x^2 / 2), entry by entry. `l2` may be NULL. */
+    /* The prox of step (l1 |x| + l2 x^2 / 2), entry by entry. `l2` may be NULL. If the weights are
+     * `uniform`, only their first entries are read. */
     void (*shrink)(ptrdiff_t n, const void *x, double step, const void *l1, const void *l2,
-                   void *out);
+                   int uniform, void *out);
     /* The sum of l1 |x| + l2 x^2 / 2. */
-    double (*penalty)(ptrdiff_t n, const void *x, const void *l1, const void *l2);
+    double (*penalty)(ptrdiff_t n, const void *x, const void *l1, const void *l2, int uniform);
+    /* The largest magnitude. */
+    double (*largest)(ptrdiff_t n, const void *x);
+    /* out = a (x - y); `out` may be an input. */
+    void (*difference)(ptrdiff_t n, double a, const void *x, const void *y, void *out);
+    /* out = x where out = mapped, and a (out - shift) elsewhere. */
+    void (*unmap)(ptrdiff_t n, double a, const void *x, const void *mapped, const void *shift,
+                  void *out);
+    /* out += x y, entry by entry. */
+    void (*add_products)(ptrdiff_t n, const void *x, const void *y, void *out);
     void (*project)(ptrdiff_t n, const void *x, const void *lower, const void *upper, void *out);
     /* residual = A x - b and out = A' residual, in one pass over a row-major A. */
     void (*normal)(ptrdiff_t rows, ptrdiff_t columns, const void *a, const void *x, const void *b,

@@ -4,11 +4,20 @@ from pyfast._core.runtime cimport instruction_set
 cdef extern from "problems/generic/kernels.h" nogil:
     ctypedef struct GenericKernels:
         void (*shrink)(
-            Py_ssize_t n, const void* x, double step, const void* l1, const void* l2, void* out
+            Py_ssize_t n, const void* x, double step, const void* l1, const void* l2, bint uniform,
+            void* out
         ) noexcept nogil
         double (*penalty)(
-            Py_ssize_t n, const void* x, const void* l1, const void* l2
+            Py_ssize_t n, const void* x, const void* l1, const void* l2, bint uniform
         ) noexcept nogil
+        double (*largest)(Py_ssize_t n, const void* x) noexcept nogil
+        void (*difference)(
+            Py_ssize_t n, double a, const void* x, const void* y, void* out
+        ) noexcept nogil
+        void (*unmap)(
+            Py_ssize_t n, double a, const void* x, const void* mapped, const void* shift, void* out
+        ) noexcept nogil
+        void (*add_products)(Py_ssize_t n, const void* x, const void* y, void* out) noexcept nogil
         void (*project)(
             Py_ssize_t n, const void* x, const void* lower, const void* upper, void* out
         ) noexcept nogil

@@ -1,10 +1,19 @@
 """Linear maps on flat float64 vectors. No output overlaps an input."""
 
+from libc.string cimport memcmp
+
 from pyfast._core cimport blas
-from pyfast._core.problems.generic.algebra cimport clear, combine, from_array, scale, to_array
+from pyfast._core.problems.generic.algebra cimport (
+    clear, combine, from_array, scale, to_array, zeros
+)
 from pyfast._core.problems.generic.kernels cimport kernels
 
 import numpy as np
+
+cdef enum:
+    MOST_DIAGONALS = 16
+    MOST_PADDING = 2  # Diagonals may hold this many times the non-zeros, in no more bytes than CSR.
+    STRIP = 1024      # The entries of a product that stay in cache while the diagonals add up.
 
 
 cdef class Operator:
@@ -107,24 +116,122 @@ cdef class Sparse(Operator):
         self.starts = matrix.indptr.astype(np.intp, copy=False)
 
     cdef int apply(self, const double* x, double* out) except -1 nogil:
+        cdef const double[::1] data = self.data
+        cdef const Py_ssize_t[::1] indices = self.indices, starts = self.starts
         cdef Py_ssize_t i, k
         cdef double total
         for i in range(self.rows):
             total = 0
-            for k in range(self.starts[i], self.starts[i + 1]):
-                total += self.data[k] * x[self.indices[k]]
+            for k in range(starts[i], starts[i + 1]):
+                total += data[k] * x[indices[k]]
             out[i] = total
         return 0
 
     cdef int adjoint(self, const double* y, double* out) except -1 nogil:
+        cdef const double[::1] data = self.data
+        cdef const Py_ssize_t[::1] indices = self.indices, starts = self.starts
         cdef Py_ssize_t i, k
         cdef double weight
         clear(self.columns, out)
         for i in range(self.rows):
             weight = y[i]
-            for k in range(self.starts[i], self.starts[i + 1]):
-                out[self.indices[k]] += self.data[k] * weight
+            for k in range(starts[i], starts[i + 1]):
+                out[indices[k]] += data[k] * weight
         return 0
+
+
+cdef struct Diagonal:
+    Py_ssize_t row  # Of its first entry.
+    Py_ssize_t column
+    Py_ssize_t length
+    double* values
+    bint constant
+
+
+cdef class Diagonals(Operator):
+    """A matrix with few diagonals, such as finite differences. Its products read no indices."""
+
+    cdef Diagonal diagonals[MOST_DIAGONALS]
+    cdef int count
+    cdef list storage
+
+    cdef Diagonal* find(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+        """The diagonal through an entry, which starts there if it is new. NULL if all are taken."""
+        cdef int k
+        for k in range(self.count):
+            if self.diagonals[k].column - self.diagonals[k].row == column - row:
+                return &self.diagonals[k]
+        if self.count == MOST_DIAGONALS:
+            return NULL
+        self.diagonals[self.count].row, self.diagonals[self.count].column = row, column
+        self.count += 1
+        return &self.diagonals[self.count - 1]
+
+    cdef int load(self, Sparse matrix) except -1:
+        """Take the entries of a matrix, and return True, if they fill few enough diagonals."""
+        cdef Py_ssize_t i, k, stored = 0
+        cdef Diagonal* diagonal
+        self.rows, self.columns, self.storage = matrix.rows, matrix.columns, []
+        for i in range(self.rows):
+            for k in range(matrix.starts[i], matrix.starts[i + 1]):
+                diagonal = self.find(i, matrix.indices[k])
+                if diagonal == NULL:
+                    return False
+                diagonal.length = i - diagonal.row + 1
+        for k in range(self.count):
+            stored += self.diagonals[k].length
+        if stored > MOST_PADDING * matrix.starts[self.rows]:
+            return False
+
+        for k in range(self.count):
+            self.diagonals[k].values = zeros(self.storage, self.diagonals[k].length)
+        for i in range(self.rows):
+            for k in range(matrix.starts[i], matrix.starts[i + 1]):
+                diagonal = self.find(i, matrix.indices[k])
+                diagonal.values[i - diagonal.row] += matrix.data[k]
+        for k in range(self.count):
+            diagonal = &self.diagonals[k]
+            diagonal.constant = not memcmp(
+                diagonal.values, diagonal.values + 1, (diagonal.length - 1) * sizeof(double)
+            )
+        return True
+
+    cdef int product(self, const double* x, bint transposed, double* out) noexcept nogil:
+        cdef Py_ssize_t size = self.columns if transposed else self.rows
+        cdef Py_ssize_t first, source, begin, count, strip = 0
+        cdef Diagonal* diagonal
+        cdef int k
+        while strip < size:
+            clear(min(STRIP, size - strip), out + strip)
+            for k in range(self.count):
+                diagonal = &self.diagonals[k]
+                first = diagonal.column if transposed else diagonal.row
+                begin = max(strip, first)
+                count = min(strip + STRIP, first + diagonal.length) - begin
+                if count <= 0:
+                    continue
+                source = (diagonal.row if transposed else diagonal.column) + begin - first
+                if diagonal.constant:
+                    combine(count, diagonal.values[0], x + source, 1, out + begin, out + begin)
+                else:
+                    kernels().add_products(
+                        count, diagonal.values + begin - first, x + source, out + begin
+                    )
+            strip += STRIP
+        return 0
+
+    cdef int apply(self, const double* x, double* out) except -1 nogil:
+        return self.product(x, False, out)
+
+    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
+        return self.product(y, True, out)
+
+
+def compressed(matrix):
+    """The quickest operator for a CSR matrix."""
+    cdef Sparse by_rows = Sparse(matrix)
+    cdef Diagonals by_diagonals = Diagonals()
+    return by_diagonals if by_diagonals.load(by_rows) else by_rows
 
 
 cdef class Callback(Operator):

@@ -21,28 +21,32 @@ cdef class Elastic(Function):
     cdef const double[::1] l1
     cdef const double[::1] l2
     cdef bint has_l2
+    cdef bint uniform  # Every entry has the same weights.
 
     def __init__(self, const double[::1] l1, const double[::1] l2):
         Function.__init__(self, l1.shape[0])
-        self.l1, self.l2 = l1, l2
+        self.l1, self.l2, self.uniform = l1, l2, True
         cdef Py_ssize_t i
         for i in range(self.size):
             self.has_l2 |= l2[i] > 0
+            self.uniform &= l1[i] == l1[0] and l2[i] == l2[0]
 
     cdef double value(self, const double* x) except? -1 nogil:
-        return kernels().penalty(self.size, x, &self.l1[0], &self.l2[0])
+        return kernels().penalty(self.size, x, &self.l1[0], &self.l2[0], self.uniform)
 
     cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
         cdef const double* l2 = NULL
         if self.has_l2:
             l2 = &self.l2[0]
-        kernels().shrink(self.size, x, step, &self.l1[0], l2, out)
+        kernels().shrink(self.size, x, step, &self.l1[0], l2, self.uniform, out)
         return 0
 
     cdef int gradient(self, const double* x, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            out[i] = self.l2[i] * x[i]
+        if self.uniform:
+            scale(self.size, self.l2[0], x, out)
+        else:
+            clear(self.size, out)
+            kernels().add_products(self.size, &self.l2[0], x, out)
         return 0
 
     cdef int subgradient(self, const double* x, double step, double* out) except -1 nogil:
@@ -54,14 +58,22 @@ cdef class Elastic(Function):
     cdef double conjugate(self, const double* y) except? -1 nogil:
         cdef Py_ssize_t i
         cdef double total = 0
-        for i in range(self.size if self.has_l2 else 0):
+        if not self.has_l2:
+            return 0
+        if self.uniform:
+            kernels().shrink(self.size, y, 1, &self.l1[0], NULL, True, self.work)
+            return dot(self.size, self.work, self.work) / (2 * self.l2[0])
+        for i in range(self.size):
             if self.l2[i] > 0:
                 total += max(fabs(y[i]) - self.l1[i], 0.0) ** 2 / self.l2[i]
         return total / 2
 
     cdef double reach(self, const double* y) except -1 nogil:
         cdef Py_ssize_t i
-        cdef double t = 1
+        cdef double t = 1, largest
+        if self.uniform:
+            largest = 0 if self.has_l2 else kernels().largest(self.size, y)
+            return self.l1[0] / largest if largest > self.l1[0] else 1
         for i in range(self.size):
             if t * fabs(y[i]) > self.l1[i] and self.l2[i] == 0:
                 t = self.l1[i] / fabs(y[i])
@@ -69,7 +81,10 @@ cdef class Elastic(Function):
 
     cdef int minimizer(self, const double* y, double* out) except -1 nogil:
         cdef Py_ssize_t i
-        kernels().shrink(self.size, y, 1, &self.l1[0], NULL, out)
+        kernels().shrink(self.size, y, 1, &self.l1[0], NULL, self.uniform, out)
+        if self.uniform:
+            scale(self.size, 1 / self.l2[0], out, out)
+            return 0
         for i in range(self.size):
             out[i] /= self.l2[i]
         return 0

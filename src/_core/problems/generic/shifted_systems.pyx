@@ -319,7 +319,8 @@ cdef class ConjugateGradients(System):
     """Warm-started conjugate gradients, which may stop once the residual is down by `reduction`.
 
     The guess's residual is proportional to the outer method's last step, so the solves tighten as
-    that converges.
+    that converges. `factored()`, if given, makes the system that takes over once the steps have
+    cost more than forming its matrix will, and one solve has taken more than `slow` of them.
     """
 
     cdef Operator s
@@ -330,11 +331,17 @@ cdef class ConjugateGradients(System):
     cdef double* direction
     cdef double* product
     cdef double* part
+    cdef object factored
+    cdef System successor
+    cdef double slow
+    cdef Py_ssize_t n_products
 
     def __init__(
-        self, Operator s not None, Operator t not None, double reduction, Monitor monitor not None
+        self, Operator s not None, Operator t not None, double reduction, Monitor monitor not None,
+        factored, double slow,
     ):
         self.size, self.s, self.t, self.reduction, self.monitor = s.rows, s, t, reduction, monitor
+        self.factored, self.slow = factored, slow
         self.residual = zeros(self._storage, 4 * self.size)
         self.direction = self.residual + self.size
         self.product = self.direction + self.size
@@ -344,10 +351,20 @@ cdef class ConjugateGradients(System):
         self.s.apply(x, self.product)
         self.t.apply(x, self.part)
         combine(self.size, 1, self.product, rho, self.part, self.product)
+        self.n_products += 1
         return 0
 
     cdef int solve(self, double rho, const double* rhs, double* x) except -1 nogil:
-        cdef Py_ssize_t n = self.size
+        if self.successor is None:
+            if self.iterate(rho, rhs, x):
+                return 0
+            with gil:
+                self.successor, self.defect = self.factored(), 0
+        return self.successor.solve(rho, rhs, x)
+
+    cdef int iterate(self, double rho, const double* rhs, double* x) except -1 nogil:
+        """Solve, or return False if it is time for a factor."""
+        cdef Py_ssize_t steps, n = self.size
         cdef double length = norm(n, rhs), squared, earlier, enough, curvature
         self.multiply(rho, x)
         combine(n, 1, rhs, -1, self.product, self.residual)
@@ -359,9 +376,11 @@ cdef class ConjugateGradients(System):
         enough = max((CG_TOLERANCE * length) ** 2, self.reduction ** 2 * squared)
         copy(n, self.residual, self.direction)
 
-        for _ in range(CG_SWEEPS * n):
+        for steps in range(CG_SWEEPS * n):
             if not squared > enough or self.monitor.poll():
                 break
+            if self.factored is not None and self.n_products > n and steps > self.slow:
+                return False
             self.multiply(rho, self.direction)
             curvature = dot(n, self.direction, self.product)
             if not curvature > 0:
@@ -374,4 +393,4 @@ cdef class ConjugateGradients(System):
         self.defect = sqrt(squared) / length if length else 0
         if not isfinite(squared):
             copy(n, rhs, x)  # What overflowed must show in the answer.
-        return 0
+        return True

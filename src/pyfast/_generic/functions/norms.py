@@ -48,6 +48,7 @@ def elastic_term(l1: Any, l2: Any, shape: Shape, name: str) -> Term:
         scales=Scales(slope=norm(absolute), curvature=mean_l2),
         dual_radius=math.inf if least_l2 else least_l1 * math.sqrt(len(absolute)),
     )
+    term.rescale = lambda d: elastic_term(d * absolute, d * d * square, d.shape, name)
     if most_l1:
         term.restrict = lambda kept: elastic_term(absolute[kept], square[kept], kept.shape, name)
     else:

@@ -38,6 +38,7 @@ def box_term(lower: np.ndarray, upper: np.ndarray) -> Term:
     kernel = penalties.Box(lower, upper)
     term = Term(kernel, least=0.0, has_conjugate=True, scales=scales, extent=extent)
     term.bounds = (lower, upper)
+    term.rescale = lambda d: box_term(lower / d, upper / d)
     if not (lower.any() and upper.any()):
         term.restrict = lambda kept: box_term(lower[kept], upper[kept])
     return term

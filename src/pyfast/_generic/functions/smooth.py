@@ -28,9 +28,11 @@ def check_equation(A: Any, b: Any) -> tuple[Any, np.ndarray, Shape]:
     return A, b, (int(A.shape[1]),)
 
 
-def equation_map(A: Any, b: np.ndarray, shape: Shape, name: str) -> LinearMap:
+def equation_map(
+    A: Any, b: np.ndarray, shape: Shape, name: str, *, symmetric: bool = False
+) -> LinearMap:
     """A function's operator, checked against the shape of its argument."""
-    operator = LinearMap(A, f"{name}'s operator", b.size)
+    operator = LinearMap(A, f"{name}'s operator", b.size, symmetric=symmetric)
     if operator.columns != math.prod(shape):
         raise ValueError(f"{name} takes {operator.columns} variables, but got shape {shape}.")
     return operator
@@ -114,7 +116,7 @@ class Quadratic(Differentiable):
     def _bind(self, shape: Shape, context: Context, name: str) -> Term:
         size = math.prod(self._shape or shape)
         q = np.zeros(size) if self.q is None else flat(self.q)
-        return QuadraticTerm(equation_map(self.P, q, shape, name), q, context)
+        return QuadraticTerm(equation_map(self.P, q, shape, name, symmetric=True), q, context)
 
 
 class NegLogDet(Function):

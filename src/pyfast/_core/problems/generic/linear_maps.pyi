@@ -18,8 +18,7 @@ class Dense(Operator):
 
 class Symmetric(Dense): ...
 
-class Sparse(Operator):
-    def __init__(self, matrix: Any) -> None: ...
+def compressed(matrix: Any) -> Operator: ...
 
 class Callback(Operator):
     def __init__(

@@ -29,4 +29,12 @@ class Gram(Operator):
     def __init__(self, factor: Operator, outer: bool) -> None: ...
 
 class ConjugateGradients(System):
-    def __init__(self, s: Operator, t: Operator, reduction: float, monitor: Monitor) -> None: ...
+    def __init__(
+        self,
+        s: Operator,
+        t: Operator,
+        reduction: float,
+        monitor: Monitor,
+        factored: Callable[[], System] | None,
+        slow: float,
+    ) -> None: ...
