@@ -19,6 +19,8 @@ from bench.harness import Case, Contender
 TARGET = 1e-3
 REFERENCE_TOL = 5e-5
 LIMIT = 60.0
+# A tenth apart, which is about 5% in steps: a peer's count is found to within 3%.
+TOLERANCES = TARGET * np.geomspace(5, 1, 18)
 
 
 def ours(solver, *arguments, **options):
@@ -26,7 +28,7 @@ def ours(solver, *arguments, **options):
         return solver(*arguments, tol=tol, **options)
 
     return [
-        Contender("pyfast", solve, [1e-2, 5e-3, 3e-3, 2e-3, 1.5e-3, TARGET]),
+        Contender("pyfast", solve, TOLERANCES),
         Contender("pyfast, default tol", solve, [TARGET]),
     ]
 

@@ -5,17 +5,17 @@ operator here has a real symbol, so applying one is a plain product.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from pyfast._core.problems.imaging.passes import dot
-from pyfast._threads import available_threads
+from pyfast._core.problems.imaging.passes import dot, share, weigh
 
-# Pixels that a transform needs for each thread that it wakes. At 512×512 a second one did not pay.
-GRAIN = 262_144
+# Each call of `scipy.fft` is one thread's share of a transform.
+SETTINGS: dict[str, Any] = {"norm": "ortho", "workers": 1}
 
 
 def as_reals(array: np.ndarray) -> np.ndarray:
@@ -40,27 +40,44 @@ def split_parts(images: np.ndarray) -> np.ndarray:
 
 
 class Basis(ABC):
-    """A transform of every channel of an array of shape (channels, *shape)."""
+    """A transform of every channel of an array of shape (channels, *shape).
 
-    def __init__(self, shape: tuple[int, ...], channels: int = 1) -> None:
-        self.shape = shape
-        workers = min(available_threads(), channels * int(np.prod(shape)) // GRAIN)
-        self.settings: dict[str, Any] = {
-            "axes": tuple(range(-len(shape), 0)),
-            "norm": "ortho",
-            "workers": max(workers, 1),
-        }
+    Threads share the lines to transform along the last axis, and then the columns to transform
+    across the others. `lines` is a spectrum in its own type, real or complex, at either stage.
+    """
 
-    @abstractmethod
-    def forward(self, u: np.ndarray, *, overwrite: bool = False) -> np.ndarray: ...
+    _transforms = scipy.fft.fftn, scipy.fft.ifftn  # Across the leading axes.
 
-    @abstractmethod
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape, self.axes = shape, tuple(range(-len(shape), 0))
+
+    def forward(self, u: np.ndarray, *, overwrite: bool = False) -> np.ndarray:
+        lines = self._to_lines(u, overwrite)
+        share(lambda part: self._across(lines[..., part], False), lines.shape[-1], u.size)
+        return as_reals(lines)
+
     def inverse(self, spectrum: np.ndarray) -> np.ndarray:
         """The image. This destroys the spectrum."""
+        lines = self._as_lines(spectrum)
+        share(lambda part: self._across(lines[..., part], True), lines.shape[-1], spectrum.size)
+        return self._from_lines(lines)
 
-    @abstractmethod
-    def frequencies(self) -> list[np.ndarray]:
-        """Along each axis of a spectrum, in radians a pixel."""
+    def filter(
+        self, u: np.ndarray, symbol: np.ndarray, offset: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The image whose spectrum is symbol·û + offset. This destroys ``u``."""
+        if not symbol.ndim and offset is None:
+            return symbol * u
+        lines = self._to_lines(u, True)
+        spectrum, width = as_reals(lines), lines.itemsize // u.itemsize
+
+        def filter_columns(part: slice) -> None:
+            self._across(lines[..., part], False)
+            weigh(spectrum, symbol, offset, width * part.start, width * (part.stop - part.start))
+            self._across(lines[..., part], True)
+
+        share(filter_columns, lines.shape[-1], u.size)
+        return self._from_lines(lines)
 
     def energy(self, spectrum: np.ndarray) -> float:
         """The squared norm of the image."""
@@ -71,21 +88,57 @@ class Basis(ABC):
         """The symbol of ∇ᵀ∇."""
         return reduce(np.add.outer, [4 * np.sin(w / 2) ** 2 for w in self.frequencies()])
 
-    def filter(self, u: np.ndarray, symbol: np.ndarray) -> np.ndarray:
-        """Apply a diagonal operator. This destroys ``u``."""
-        spectrum = self.forward(u, overwrite=True)
-        spectrum *= symbol
-        return self.inverse(spectrum)
+    @abstractmethod
+    def frequencies(self) -> list[np.ndarray]:
+        """Along each axis of a spectrum, in radians a pixel."""
+
+    @abstractmethod
+    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray: ...
+
+    @abstractmethod
+    def _from_lines(self, lines: np.ndarray) -> np.ndarray: ...
+
+    def _as_lines(self, spectrum: np.ndarray) -> np.ndarray:
+        return as_complex(spectrum)
+
+    def _across(self, columns: np.ndarray, inverse: bool) -> None:
+        if leading := self.axes[:-1]:
+            transform = self._transforms[inverse]
+            _store(transform(columns, axes=leading, overwrite_x=True, **SETTINGS), columns)
+
+
+def _store(result: np.ndarray, out: np.ndarray) -> None:
+    """SciPy transforms in place where it may overwrite, but does not promise to."""
+    if not np.may_share_memory(result, out):
+        out[...] = result
+
+
+def _along(
+    transform: Callable[..., np.ndarray], source: np.ndarray, out: np.ndarray, **options: Any
+) -> np.ndarray:
+    """Transform every line of ``source`` into ``out``. Both are contiguous, and may be the same."""
+    old, new = (array.reshape(-1, array.shape[-1]) for array in (source, out))
+
+    def transform_lines(part: slice) -> None:
+        _store(transform(old[part], overwrite_x=source is out, **SETTINGS, **options), new[part])
+
+    share(transform_lines, len(old), max(as_reals(source).size, as_reals(out).size))
+    return out
 
 
 class Cosine(Basis):
     """For reflecting borders."""
 
-    def forward(self, u: np.ndarray, *, overwrite: bool = False) -> np.ndarray:
-        return scipy.fft.dctn(u, overwrite_x=overwrite, **self.settings)
+    _transforms = scipy.fft.dctn, scipy.fft.idctn
 
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        return scipy.fft.idctn(spectrum, overwrite_x=True, **self.settings)
+    def _as_lines(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum
+
+    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray:
+        return _along(scipy.fft.dct, u, u if overwrite else np.empty(u.shape, u.dtype))
+
+    def _from_lines(self, lines: np.ndarray) -> np.ndarray:
+        return _along(scipy.fft.idct, lines, lines)
 
     def frequencies(self) -> list[np.ndarray]:
         return [np.pi * np.arange(n) / n for n in self.shape]
@@ -94,15 +147,13 @@ class Cosine(Basis):
 class Fourier(Basis):
     """For real, periodic images. The last axis holds half of the frequencies."""
 
-    def forward(self, u: np.ndarray, *, overwrite: bool = False) -> np.ndarray:
-        return as_reals(scipy.fft.rfftn(u, **self.settings))
+    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray:
+        halves = np.empty((*u.shape[:-1], 2 * (u.shape[-1] // 2 + 1)), u.dtype)
+        return _along(scipy.fft.rfft, u, as_complex(halves))
 
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        # `irfftn` would copy the spectrum before it transforms the leading axes.
-        half, last = as_complex(spectrum), self.settings | {"axes": (-1,)}
-        if leading := self.settings["axes"][:-1]:
-            half = scipy.fft.ifftn(half, overwrite_x=True, **self.settings | {"axes": leading})
-        return scipy.fft.irfftn(half, self.shape[-1:], **last)
+    def _from_lines(self, lines: np.ndarray) -> np.ndarray:
+        u = np.empty((len(lines), *self.shape), lines.real.dtype)
+        return _along(scipy.fft.irfft, lines, u, n=self.shape[-1])
 
     def frequencies(self) -> list[np.ndarray]:
         *leading, last = self.shape
@@ -118,11 +169,11 @@ class Fourier(Basis):
 class ComplexFourier(Basis):
     """For complex, periodic images, each held as two channels."""
 
-    def forward(self, u: np.ndarray, *, overwrite: bool = False) -> np.ndarray:
-        return as_reals(scipy.fft.fftn(join_parts(u), overwrite_x=True, **self.settings))
+    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray:
+        return _along(scipy.fft.fft, images := join_parts(u), images)
 
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        return split_parts(scipy.fft.ifftn(as_complex(spectrum), overwrite_x=True, **self.settings))
+    def _from_lines(self, lines: np.ndarray) -> np.ndarray:
+        return split_parts(_along(scipy.fft.ifft, lines, lines))
 
     def frequencies(self) -> list[np.ndarray]:
         *leading, last = (2 * np.pi * np.fft.fftfreq(n) for n in self.shape)
@@ -130,4 +181,4 @@ class ComplexFourier(Basis):
 
 
 def basis_for(image: np.ndarray, periodic: bool) -> Basis:
-    return (Fourier if periodic else Cosine)(image.shape[1:], len(image))
+    return (Fourier if periodic else Cosine)(image.shape[1:])

@@ -136,14 +136,22 @@ class SplitBregman(Splitting):
         # The driver acts only on a new rho, and the other step may be the only one to move.
         self.proposed_rho = self.rho if settled else math.nextafter(rho, math.inf)
 
+    def _complementarity(self) -> float:
+        """g(Au) + g*(y) − ⟨y, Au⟩: the part of the gap that needs no transform."""
+        penalty, v, y = self.penalty, self._dual.v, self._dual.y
+        slopes = penalty.apply(self._image.astype(self.dtype, copy=False))
+        conjugate = penalty.smoothing * dot(v, v) / 2 if penalty.smoothing else 0.0
+        conjugate += penalty.huber * dot(y, y) / 2 if penalty.huber else 0.0
+        return self._penalty + conjugate - dot(y, slopes)
+
+    def trend(self, scale: float) -> float:
+        return self._complementarity() / scale if self.options.tuned else super().trend(scale)
+
     def on_fresh_gap(self, gap: float) -> None:
         if not self.options.adapt_rho or self.n_steps < self._next_feedback:
             return
         self._next_feedback = 1.3 * self.n_steps
-        penalty, v, y = self.penalty, self._dual.v, self._dual.y
-        slopes = penalty.apply(self._image.astype(self.dtype, copy=False))
-        conjugate = (penalty.smoothing * dot(v, v) + penalty.huber * dot(y, y)) / 2
-        complementarity = self._penalty + conjugate - dot(y, slopes)
+        complementarity = self._complementarity()
         if complementarity > LARGEST_SHARE * gap:
             self.balance *= 2
         elif complementarity < LEAST_SHARE * gap and not self.objective.costly_bound:

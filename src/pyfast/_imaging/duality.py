@@ -109,7 +109,7 @@ class Duality:
 
     @cached_property
     def _pseudo_inverse(self) -> np.ndarray:
-        return reciprocal(self.penalty.shift(self.fit.basis, 1).symbol, self.fit.dtype)
+        return reciprocal(self.penalty.shift(self.fit.basis, 1).symbol, 0, self.fit.dtype)
 
     def _fit_means(self, a: np.ndarray, gradient: np.ndarray, force: np.ndarray) -> float:
         """Aᵀy has no mean, so shift each channel of `a` until Kᵀr + b has none.

@@ -25,9 +25,11 @@ class Shift(NamedTuple):
     apply: Operator
 
 
-def reciprocal(symbol: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The symbol of the pseudo-inverse: what neither term sees, such as a mean, is left at 0."""
-    return np.divide(1, symbol, out=np.zeros(symbol.shape), where=symbol > 0).astype(dtype)
+def reciprocal(first: np.ndarray, second: np.ndarray | float, dtype: np.dtype) -> np.ndarray:
+    """The pseudo-inverse of a sum of symbols: what neither sees, such as a mean, is left at 0."""
+    total = np.add(first, second, out=np.empty(np.broadcast(first, second).shape, dtype))
+    total[total <= 0] = np.inf
+    return np.reciprocal(total, out=total)
 
 
 class Fit(ABC):
@@ -135,20 +137,13 @@ class DiagonalFit(Fit):
         return self.basis.filter(u.copy(), self.power.astype(self.dtype))
 
     def solver(self, shift: Shift, reduction: float) -> Operator:
-        inverse = reciprocal(self.power + shift.symbol, self.dtype)
+        inverse = reciprocal(self.power, shift.symbol, self.dtype)
         return lambda b: self.basis.filter(b, inverse)
 
     def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
-        inverse = reciprocal(self.power + shift.symbol, self.dtype)
+        inverse = reciprocal(self.power, shift.symbol, self.dtype)
         from_data = self.gain * inverse * self.target
-
-        def solve(b: np.ndarray) -> np.ndarray:
-            spectrum = self.basis.forward(b, overwrite=True)
-            spectrum *= inverse
-            spectrum += from_data
-            return self.basis.inverse(spectrum)
-
-        return solve
+        return lambda b: self.basis.filter(b, inverse, from_data)
 
 
 class OperatorFit(Fit):
@@ -193,7 +188,7 @@ class OperatorFit(Fit):
 
     def solver(self, shift: Shift, reduction: float) -> Operator:
         """Conjugate gradients, preconditioned by the diagonal."""
-        inverse, size = reciprocal(self.power + shift.symbol, self.dtype), math.prod(self.shape)
+        inverse, size = reciprocal(self.power, shift.symbol, self.dtype), math.prod(self.shape)
 
         def on_vectors(operator: Operator) -> LinearOperator:
             return LinearOperator(
@@ -205,9 +200,7 @@ class OperatorFit(Fit):
 
         def solve(b: np.ndarray) -> np.ndarray:
             if self.power.flat[0] + shift.symbol.flat[0] == 0:
-                b -= b.mean(
-                    axis=self.basis.settings["axes"], keepdims=True
-                )  # It is rounding error.
+                b -= b.mean(self.basis.axes, keepdims=True)  # It is rounding error.
             unit = float(abs(b).max())  # SciPy's inner products would overflow in float32.
             if not 0 < unit < math.inf:
                 return b

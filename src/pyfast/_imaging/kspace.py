@@ -9,8 +9,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from pyfast._core.problems.imaging.passes import dot
+from pyfast._core.problems.imaging.passes import dot, share
 from pyfast._imaging.bases import (
+    SETTINGS,
     ComplexFourier,
     Fourier,
     as_complex,
@@ -28,12 +29,12 @@ def kspace_fit(
     kspace: np.ndarray, mask: np.ndarray, sensitivities: np.ndarray | None, real: bool
 ) -> Fit:
     """All the arrays are (coils, ...), and ``kspace`` is zero outside the mask."""
-    coils = ComplexFourier(kspace.shape[1:], len(kspace))
-    axes = coils.settings["axes"]
+    coils = ComplexFourier(kspace.shape[1:])
+    axes = coils.axes
     mask = np.fft.ifftshift(mask[:1] if (mask == mask[0]).all() else mask, axes)
-    images = scipy.fft.ifftn(np.fft.ifftshift(kspace, axes), **coils.settings)
+    images = _ifft(np.fft.ifftshift(kspace, axes))
     images = np.fft.fftshift(images, axes)
-    data = mask * scipy.fft.fftn(images, **coils.settings)
+    data = mask * _fft(images)
 
     if sensitivities is not None:
         return CoilFit(coils, data, mask, sensitivities, real)
@@ -52,7 +53,7 @@ def kspace_fit(
     target = gain * (data + opposite) / np.maximum(samples, 1)
     conflict = as_reals((samples == 2) * (data - opposite))
     return DiagonalFit(
-        Fourier(coils.shape, len(data)),
+        Fourier(coils.shape),
         data.shape,
         gain[half].repeat(2, axis=-1),
         as_reals(target[half]),
@@ -60,17 +61,25 @@ def kspace_fit(
     )
 
 
+def _fft(stack: np.ndarray) -> np.ndarray:
+    """The spectrum of each image. This may destroy the images."""
+    return scipy.fft.fftn(stack, axes=range(1, stack.ndim), overwrite_x=True, **SETTINGS)
+
+
+def _ifft(stack: np.ndarray) -> np.ndarray:
+    return scipy.fft.ifftn(stack, axes=range(1, stack.ndim), overwrite_x=True, **SETTINGS)
+
+
 def _mirror(spectrum: np.ndarray, coils: ComplexFourier) -> np.ndarray:
     """Each frequency in the place of its negative."""
-    axes = coils.settings["axes"]
-    return np.roll(np.flip(spectrum, axes), 1, axes)
+    return np.roll(np.flip(spectrum, coils.axes), 1, coils.axes)
 
 
-def _coil_power(coils: ComplexFourier, mask: np.ndarray, maps: np.ndarray) -> np.ndarray:
+def _coil_power(mask: np.ndarray, maps: np.ndarray) -> np.ndarray:
     """The diagonal of KᵀK among frequencies: the mask, blurred by each map's power spectrum."""
-    spread = abs(scipy.fft.fftn(maps.astype(np.complex128), **coils.settings)) ** 2
-    product = scipy.fft.fftn(mask, **coils.settings) * scipy.fft.ifftn(spread, **coils.settings)
-    power = scipy.fft.ifftn(product.sum(axis=0), **coils.settings).real / math.sqrt(mask[0].size)
+    spread = abs(_fft(maps.astype(np.complex128))) ** 2
+    product = _fft(mask.astype(np.float64)) * _ifft(spread)
+    power = _ifft(product.sum(axis=0, keepdims=True))[0].real / math.sqrt(mask[0].size)
     return np.where(power > NEGLIGIBLE * power.max(), power, 0)
 
 
@@ -89,23 +98,31 @@ class CoilFit(OperatorFit):
     ) -> None:
         basis = (Fourier if real else ComplexFourier)(coils.shape)
         lipschitz = float((abs(sensitivities) ** 2).sum(axis=0).max())
-        power = _coil_power(coils, mask, sensitivities)
+        power = _coil_power(mask, sensitivities)
         if real:
             power = ((power + _mirror(power, coils)) / 2)[..., : coils.shape[-1] // 2 + 1]
         shape = (1 if real else 2, *coils.shape)
         super().__init__(basis, shape, power.repeat(2, axis=-1), lipschitz, as_reals(data))
-        self._settings, self._real = coils.settings, real
-        self._mask = mask.repeat(2, axis=-1).astype(self.dtype)
+        self._real = real
+        self._mask = np.broadcast_to(mask.repeat(2, axis=-1).astype(self.dtype), self.data.shape)
         self._maps, self._conjugates = sensitivities, sensitivities.conj()
 
     def apply(self, u: np.ndarray) -> np.ndarray:
-        seen = self._maps * (u if self._real else join_parts(u))
-        spectra = as_reals(scipy.fft.fftn(seen, overwrite_x=True, **self._settings))
-        spectra *= self._mask
+        image, spectra = u if self._real else join_parts(u), np.empty_like(self.data)
+
+        def sample(coils: slice) -> None:
+            seen = np.multiply(self._maps[coils], image, out=as_complex(spectra[coils]))
+            np.multiply(as_reals(_fft(seen)), self._mask[coils], out=spectra[coils])
+
+        share(sample, len(spectra), spectra.size)
         return spectra
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        seen = scipy.fft.ifftn(as_complex(residual), overwrite_x=True, **self._settings)
-        seen *= self._conjugates
+        seen = as_complex(residual)
+
+        def project_back(coils: slice) -> None:
+            np.multiply(_ifft(seen[coils]), self._conjugates[coils], out=seen[coils])
+
+        share(project_back, len(seen), residual.size)
         image = seen.sum(axis=0, keepdims=True)
         return image.real.copy() if self._real else split_parts(image)

@@ -83,7 +83,8 @@ class TotalVariation(Penalty):
             image = self.pull(self.apply(u), scale=rho)
             return image + ridge * u if ridge else image
 
-        return Shift(rho * basis.laplacian + ridge, apply)
+        symbol = rho * basis.laplacian
+        return Shift(symbol + ridge if ridge else symbol, apply)
 
     def apply(self, u: np.ndarray) -> np.ndarray:
         self._differences.gradient(u, out := np.empty(self.shape, u.dtype))

@@ -53,5 +53,5 @@ def split_bregman(run: Run, objective: Objective) -> Result:
         driver = coarse.drive(run, accelerator)
         if run.status != "handover" or not run.remaining:
             return run.result(driver, method="admm", accelerator=accelerator)
-        warm_start = coarse.kept
+        warm_start = coarse.solution()
     return SplitBregman(objective, options, warm_start).solve(run, "admm")

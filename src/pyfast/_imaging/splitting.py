@@ -10,6 +10,7 @@ from pyfast._core.driver import Driver
 from pyfast._core.problems.imaging.transformed import TransformedProblem
 from pyfast._imaging.duality import DualPoint
 from pyfast._imaging.objectives import Objective
+from pyfast._imaging.timetable import DECAY, Timetable
 from pyfast._options import Options
 from pyfast._result import Result
 from pyfast._run import Run, make_driver
@@ -21,11 +22,10 @@ MAX_ITER = 100_000
 EXACT, ROUGH = 1e-3, 0.2
 # A tuned run checks after this many steps, or this fraction of all so far. A check costs about one.
 SHORTEST_WAIT, WAIT_FRACTION = 4, 0.1
-# The gap falls about as this power of the step count, which times the search for a better bound.
-DECAY = 2.0
-# A tuned run first seeks it at this step, and then waits at most twice that, or half of all so far.
-FIRST_BOUND = 12
-# That search goes on while a round leaves at most this fraction of the gap, and `tol` is in reach.
+# Where a bound is costly, it checks at this step too, and from then on as its timetable says.
+FIRST_FORECAST = 12
+# The search for a bound goes on while a round leaves at most this fraction of the gap, and `tol`
+# is in reach.
 WORTHWHILE, REACH = 0.9, 50
 # A relative gap after its first round that no further rounds will close.
 HOPELESS = 0.15
@@ -54,9 +54,8 @@ class Splitting(ABC):
         self.rho = self.proposed_rho = rho
         self.wait = SHORTEST_WAIT if options.tuned else 1
         self.n_steps = 0
-        self.kept: tuple[np.ndarray, np.ndarray] | None = None
         self._bound = 0.0
-        self._next_bound = FIRST_BOUND if options.tuned and objective.costly_bound else 0
+        self._timetable = Timetable(options.tol) if options.tuned else Timetable(options.tol, 0)
         self._least_error, self._last_gain = math.inf, 0
 
     def start(self, state: np.ndarray) -> None:
@@ -83,20 +82,31 @@ class Splitting(ABC):
         value = self.judge.misfit(self._image) + self._penalty
         if not math.isfinite(value):
             return Verdict(value, math.nan, math.nan)
-        if self.objective.has_gap:
-            scale = max(value, self.judge.floor, np.finfo(float).tiny)
-            if self.n_steps >= min(self._next_bound, self.options.max_iter or math.inf):
-                self._raise_bound(value, scale)
-            gap = max(value - self._bound, 0.0)
-            error = gap / scale
-        else:
-            gap, error = math.nan, self.objective.stationarity(self._image)
-
+        n = self.n_steps
         if self.options.tuned:
-            self.wait = max(SHORTEST_WAIT, int(WAIT_FRACTION * self.n_steps))
-            if self.n_steps >= FIRST_BOUND and self._next_bound > self.n_steps:
-                self.wait = self._next_bound - self.n_steps
-        return Verdict(value, gap, error, self._has_stalled(error))
+            self.wait = max(SHORTEST_WAIT, int(WAIT_FRACTION * n))
+        if not self.objective.has_gap:
+            error = self.objective.stationarity(self._image)
+            return Verdict(value, math.nan, error, self._has_stalled(error))
+
+        scale = max(value, self.judge.floor, np.finfo(float).tiny)
+        if not self.objective.costly_bound or n == self.options.max_iter:
+            self._raise_bound(value, scale)
+        else:
+            trend = self.trend(scale)
+            if self._timetable.is_due(n, trend):
+                self._raise_bound(value, scale)
+                self._timetable.record(n, trend, max(value - self._bound, 0) / scale)
+            if self.options.tuned:
+                self.wait = self._timetable.wait(n, trend)
+                if n < FIRST_FORECAST:
+                    self.wait = min(self.wait, FIRST_FORECAST - n)
+        gap = max(value - self._bound, 0.0)
+        return Verdict(value, gap, gap / scale, self._has_stalled(gap / scale))
+
+    def trend(self, scale: float) -> float:
+        """A cheap number that is roughly in proportion to the gap of the latest points."""
+        return max(self.n_steps, 1) ** -DECAY
 
     def _raise_bound(self, value: float, scale: float) -> None:
         tol, error = self.options.tol, math.inf
@@ -108,11 +118,6 @@ class Splitting(ABC):
             if error <= tol or error > HOPELESS or fruitless:
                 break
         self.on_fresh_gap(value - self._bound)
-        if self.objective.costly_bound:
-            growth = (max(value - self._bound, 0) / scale / tol) ** (1 / DECAY) if tol else 2
-            n = self.n_steps
-            wait = min(max(1.05 * growth - 1, WAIT_FRACTION) * n, max(2 * FIRST_BOUND, n / 2))
-            self._next_bound = n + math.ceil(wait)
 
     def rounding_margin(self, value: float) -> float:
         """How far the optimum of `objective` may be above that of `judge`."""
@@ -128,7 +133,11 @@ class Splitting(ABC):
         return rounding_matters and self.n_steps > 3 * self._last_gain + 500
 
     def keep(self, state: np.ndarray) -> None:
-        self.kept = self._image, self._dual.y.astype(self._image.dtype, copy=False)
+        self._kept = self._image, self._dual.y
+
+    def solution(self) -> tuple[np.ndarray, np.ndarray]:
+        image, y = self._kept
+        return image, y.astype(image.dtype, copy=False)
 
     def snapshot(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._image.copy(), self._dual.y.astype(self._image.dtype)

@@ -3,11 +3,15 @@
 /* Keeps a norm taken in units of a tiny threshold finite. */
 static const real HUGE_SQUARE = 1e36f;
 
-static void gradient(const Grid *g, const void *u, void *out) { gradient_of(g, u, out, 1); }
+/* A sum is taken in this many parts, whatever the number of threads. */
+enum { PARTS = 64 };
 
-static void pull(const Grid *g, const void *v_, const void *y_, double scale, void *out_) {
+static void pull(
+    const Grid *g, const void *v_, const void *y_, double scale, void *out_, int threads
+) {
     const real *v = v_, *y = y_;
     const ptrdiff_t spans = spans_per_channel(g), size = grid_size(g);
+    PF_PARALLEL_FOR(threads)
     for (ptrdiff_t k = 0; k < g->channels * spans; k++) {
         const Span span = nth_span(g, k / spans, k % spans);
         real *out = (real *)out_ + span.at;
@@ -26,16 +30,28 @@ static void pull(const Grid *g, const void *v_, const void *y_, double scale, vo
         for (ptrdiff_t m = 0, pixel = span.at, at = pixel + d * grid_size(g); m < norm.members; \
              m++, pixel += grid_pixels(g), at += grid_pixels(g))
 
+/* The spans of the first channel of each group that shares a norm. */
+PF_INLINE ptrdiff_t leading_spans(const Grid *g, Norm norm) {
+    return g->channels / norm.members * spans_per_channel(g);
+}
+
+PF_INLINE Span leading_span(const Grid *g, Norm norm, ptrdiff_t k) {
+    const ptrdiff_t spans = spans_per_channel(g);
+    return nth_span(g, k / spans * norm.members, k % spans);
+}
+
 static void update_slopes(
-    const Grid *g, Norm norm, const void *u, Block block, double threshold, double kept_
+    const Grid *g, Norm norm, const void *u, Block block, double threshold, double kept_,
+    int threads
 ) {
     const real *v = block.v, *y = block.y, relaxation = block.relaxation, kept = kept_;
     const real unit = threshold > 0 ? fmin(1 / threshold, 1e37) : 0, shrinks = threshold > 0;
-    real *new_v = block.new_v, *new_y = block.new_y, slope[SPAN], factor[SPAN];
-    const ptrdiff_t spans = spans_per_channel(g);
-    for (ptrdiff_t k = 0; k < g->channels / norm.members * spans; k++) {
-        const Span span = nth_span(g, k / spans * norm.members, k % spans);
+    real *new_v = block.new_v, *new_y = block.new_y;
+    PF_PARALLEL_FOR(threads)
+    for (ptrdiff_t k = 0; k < leading_spans(g, norm); k++) {
+        const Span span = leading_span(g, norm, k);
         const ptrdiff_t n = span.count;
+        real slope[SPAN], factor[SPAN];
         for (int first = 0; first < g->ndim; first += directions_in_group(g, norm)) {
             memset(factor, 0, n * sizeof(real));
             FOR_EACH_COMPONENT(g, norm, span, first) {
@@ -95,25 +111,28 @@ static void update_pixels(
     }
 }
 
-static double variation(const Grid *g, Norm norm, const void *u) {
-    const ptrdiff_t spans = spans_per_channel(g);
-    double total = 0;
-    for (ptrdiff_t k = 0; k < g->channels / norm.members * spans; k++) {
-        const Span span = nth_span(g, k / spans * norm.members, k % spans);
-        total += span_variation(g, norm, &span, u);
-    }
+static double variation(const Grid *g, Norm norm, const void *u, int threads) {
+    const ptrdiff_t spans = leading_spans(g, norm);
+    double parts[PARTS] = {0}, total = 0;
+    PF_PARALLEL_FOR(threads)
+    for (int part = 0; part < PARTS; part++)
+        for (ptrdiff_t k = spans * part / PARTS; k < spans * (part + 1) / PARTS; k++) {
+            const Span span = leading_span(g, norm, k);
+            parts[part] += span_variation(g, norm, &span, u);
+        }
+    for (int part = 0; part < PARTS; part++) total += parts[part];
     return total;
 }
 
-static double correct(
-    const Grid *g, Norm norm, const void *z, double scale, double radius, void *y_,
-    void *mirrored_, double *excess
+/* `correct`, on the spans from `begin` to `end`. */
+static double correct_spans(
+    const Grid *g, Norm norm, ptrdiff_t begin, ptrdiff_t end, const void *z, double scale,
+    double radius, real *y, real *mirrored, double *excess
 ) {
-    real *y = y_, *mirrored = mirrored_, slope[SPAN], factor[SPAN];
+    real slope[SPAN], factor[SPAN];
     double squares[SPAN], peaks[SPAN] = {0}, outside = 0, peak = 0;
-    const ptrdiff_t spans = spans_per_channel(g);
-    for (ptrdiff_t k = 0; k < g->channels / norm.members * spans; k++) {
-        const Span span = nth_span(g, k / spans * norm.members, k % spans);
+    for (ptrdiff_t k = begin; k < end; k++) {
+        const Span span = leading_span(g, norm, k);
         const ptrdiff_t n = span.count;
         for (int first = 0; first < g->ndim; first += directions_in_group(g, norm)) {
             memset(squares, 0, n * sizeof(double));
@@ -142,6 +161,26 @@ static double correct(
     }
     for (int i = 0; i < SPAN; i++) peak = peaks[i] > peak ? peaks[i] : peak;
     *excess = outside;
+    return peak;
+}
+
+static double correct(
+    const Grid *g, Norm norm, const void *z, double scale, double radius, void *y, void *mirrored,
+    double *excess, int threads
+) {
+    const ptrdiff_t spans = leading_spans(g, norm), parts = spans < PARTS ? 1 : PARTS;
+    double peaks[PARTS], outside[PARTS], peak = 0;
+    PF_PARALLEL_FOR(threads)
+    for (ptrdiff_t k = 0; k < parts; k++)
+        peaks[k] = correct_spans(
+            g, norm, spans * k / parts, spans * (k + 1) / parts, z, scale, radius, y, mirrored,
+            &outside[k]
+        );
+    *excess = 0;
+    for (ptrdiff_t k = 0; k < parts; k++) {
+        peak = peaks[k] > peak ? peaks[k] : peak;
+        *excess += outside[k];
+    }
     return peak;
 }
 
@@ -195,6 +234,61 @@ static void haar(
             }
 }
 
+static void weigh(
+    ptrdiff_t lines, ptrdiff_t period, ptrdiff_t pitch, ptrdiff_t first, ptrdiff_t n,
+    const void *symbol_, const void *offset_, void *x_
+) {
+    const real *offset = offset_;
+    real *x = x_;
+    for (ptrdiff_t k = 0; k < lines; k++) {
+        const real *symbol = (const real *)symbol_ + k % period * pitch + first;
+        const ptrdiff_t at = k * pitch + first;
+        if (offset) {
+            PF_SIMD
+            for (ptrdiff_t i = 0; i < n; i++) x[at + i] = symbol[i] * x[at + i] + offset[at + i];
+        } else {
+            PF_SIMD
+            for (ptrdiff_t i = 0; i < n; i++) x[at + i] *= symbol[i];
+        }
+    }
+}
+
+/* Pixels whose sums stay in registers while the taps go by. */
+enum { RUN = 256 / sizeof(real) };
+
+PF_INLINE void correlate_run(
+    ptrdiff_t n, ptrdiff_t taps, const ptrdiff_t *offsets, const double *weights, const real *x,
+    real *out
+) {
+    real sums[RUN] = {0};
+    for (ptrdiff_t tap = 0; tap < taps; tap++) {
+        const real weight = weights[tap], *shifted = x + offsets[tap];
+        PF_SIMD
+        for (ptrdiff_t i = 0; i < n; i++) sums[i] += weight * shifted[i];
+    }
+    memcpy(out, sums, n * sizeof(real));
+}
+
+static void correlate(
+    const Grid *g, const Grid *wide, ptrdiff_t taps, const ptrdiff_t *offsets,
+    const double *weights, const void *padded, void *out_, int threads
+) {
+    const ptrdiff_t lines = g->planes * g->rows, n = g->columns;
+    PF_PARALLEL_FOR(threads)
+    for (ptrdiff_t k = 0; k < g->channels * lines; k++) {
+        const Span line = span_at(wide, k / lines, k % lines / g->rows, k % g->rows, 0, 0);
+        const real *x = (const real *)padded + line.at;
+        real *out = (real *)out_ + k * n;
+        if (n < RUN) correlate_run(n, taps, offsets, weights, x, out);
+        else
+            for (ptrdiff_t i = 0; i < n; i += RUN) {
+                const ptrdiff_t at = i + RUN < n ? i : n - RUN; /* The last run overlaps. */
+                correlate_run(RUN, taps, offsets, weights, x + at, out + at);
+            }
+    }
+}
+
 const BregmanKernels PF_VARIANT(bregman_kernels) = {
-    gradient, pull, update_slopes, update_coefficients, update_pixels, variation, correct, haar,
+    gradient_of, pull, update_slopes, update_coefficients, update_pixels, variation, correct, haar,
+    weigh, correlate,
 };

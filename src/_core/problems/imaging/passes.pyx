@@ -5,11 +5,15 @@ A `block` is (v, y, new_v, new_y, relaxation). bregman.h says what each pass com
 """
 
 cimport cython
+from cython.parallel cimport prange
 
-from pyfast._core.grid cimport Grid, address, make_grid
+from pyfast._core.grid cimport Grid, address, grid_size, make_grid
 from pyfast._core.problems.imaging.norm cimport Norm
-from pyfast._core.runtime cimport instruction_set
+from pyfast._core.runtime cimport instruction_set, threads_for
 from pyfast._core.vector cimport vector_operations
+
+from contextvars import copy_context
+from functools import partial
 
 cdef extern from "problems/imaging/bregman.h" nogil:
     ctypedef struct Block:
@@ -20,21 +24,35 @@ cdef extern from "problems/imaging/bregman.h" nogil:
         double relaxation
 
     ctypedef struct BregmanKernels:
-        void (*gradient)(const Grid*, const void*, void*) noexcept nogil
-        void (*pull)(const Grid*, const void*, const void*, double, void*) noexcept nogil
-        void (*update_slopes)(const Grid*, Norm, const void*, Block, double, double) noexcept nogil
+        void (*gradient)(const Grid*, const void*, void*, int) noexcept nogil
+        void (*pull)(const Grid*, const void*, const void*, double, void*, int) noexcept nogil
+        void (*update_slopes)(
+            const Grid*, Norm, const void*, Block, double, double, int
+        ) noexcept nogil
         void (*update_coefficients)(Py_ssize_t, const void*, Block, double, double) noexcept nogil
         void (*update_pixels)(
             Py_ssize_t, const void*, Block, const void*, const unsigned char*, double, double,
             double,
         ) noexcept nogil
-        double (*variation)(const Grid*, Norm, const void*) noexcept nogil
+        double (*variation)(const Grid*, Norm, const void*, int) noexcept nogil
         double (*correct)(
-            const Grid*, Norm, const void*, double, double, void*, void*, double*
+            const Grid*, Norm, const void*, double, double, void*, void*, double*, int
         ) noexcept nogil
         void (*haar)(const Grid*, const Py_ssize_t*, int, bint, const void*, void*) noexcept nogil
+        void (*weigh)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t, const void*, const void*,
+            void*,
+        ) noexcept nogil
+        void (*correlate)(
+            const Grid*, const Grid*, Py_ssize_t, const Py_ssize_t*, const double*, const void*,
+            void*, int,
+        ) noexcept nogil
 
     const BregmanKernels* bregman_kernels(int isa, bint single)
+
+# Pixels for each thread. Passes and transforms divide an image alike, so that each thread finds
+# its rows in its own cache.
+cdef double GRAIN = 32_768
 
 
 cdef const BregmanKernels* kernels_for(array) except NULL:
@@ -51,6 +69,26 @@ cdef void* like(array, model) except? NULL:
 cdef Block unpack(tuple block, model):
     v, y, new_v, new_y, relaxation = block
     return Block(like(v, model), like(y, model), like(new_v, model), like(new_y, model), relaxation)
+
+
+def share(task, Py_ssize_t length, double pixels):
+    """Call ``task(part)`` on slices that cover ``range(length)``, one on each of our threads.
+
+    This is for tasks that spend their time without the GIL. `scipy.fft` has workers of its own,
+    but they would compete with ours, and are slow to wake after a pause of a millisecond.
+    """
+    cdef int k, threads = min(threads_for(pixels, GRAIN), length)
+    if threads < 2:
+        task(slice(0, length))
+        return
+    # NumPy's error state is a context variable, which a thread does not inherit.
+    calls = [
+        partial(copy_context().run, task, slice(length * k // threads, length * (k + 1) // threads))
+        for k in range(threads)
+    ]
+    for k in prange(threads, nogil=True, num_threads=threads, schedule="static"):
+        with gil:
+            calls[k]()
 
 
 def dot(a, b):
@@ -95,23 +133,52 @@ def haar(x, tuple box, int axis, bint inverse, out):
         kernels.haar(&grid, lengths, axis + 3 - grid.ndim, inverse, source, result)
 
 
+def weigh(spectrum, symbol, offset, Py_ssize_t first, Py_ssize_t count):
+    """`symbol` has the shape of the spectrum, or of one of its channels."""
+    cdef const BregmanKernels* kernels = kernels_for(spectrum)
+    cdef Py_ssize_t pitch = spectrum.shape[spectrum.ndim - 1]
+    cdef Py_ssize_t lines = spectrum.size // pitch, period = symbol.size // pitch
+    if not period or lines % period:
+        raise ValueError("The symbol does not fit the spectrum.")
+    cdef const void* factors = like(symbol, spectrum)
+    cdef const void* terms = like(offset, spectrum)
+    cdef void* x = like(spectrum, spectrum)
+    with nogil:
+        kernels.weigh(lines, period, pitch, first, count, factors, terms, x)
+
+
+def correlate(padded, const Py_ssize_t[::1] offsets, const double[::1] weights, out):
+    cdef const BregmanKernels* kernels = kernels_for(out)
+    cdef Grid grid = make_grid(out.shape[0], out.shape[1:], False)
+    cdef Grid wide = make_grid(padded.shape[0], padded.shape[1:], False)
+    cdef const void* source = like(padded, out)
+    cdef void* result = like(out, out)
+    with nogil:
+        kernels.correlate(
+            &grid, &wide, len(offsets), &offsets[0], &weights[0], source, result,
+            threads_for(grid_size(&grid), GRAIN),
+        )
+
+
 @cython.final
 cdef class Differences:
     """The passes that involve the gradient, for one shape, boundary and norm."""
 
     cdef Grid grid
     cdef Norm norm
+    cdef int threads
 
     def __init__(self, tuple shape, bint periodic, Py_ssize_t members, bint isotropic):
         self.grid = make_grid(shape[0], shape[1:], periodic)
         self.norm = Norm(members, isotropic)
+        self.threads = threads_for(grid_size(&self.grid), GRAIN)
 
     def gradient(self, u, out):
         cdef const BregmanKernels* kernels = kernels_for(u)
         cdef const void* source = like(u, u)
         cdef void* result = like(out, u)
         with nogil:
-            kernels.gradient(&self.grid, source, result)
+            kernels.gradient(&self.grid, source, result, self.threads)
 
     def pull(self, v, y, double scale, out):
         cdef const BregmanKernels* kernels = kernels_for(out)
@@ -119,21 +186,23 @@ cdef class Differences:
         cdef const void* multiplier = like(y, out)
         cdef void* result = like(out, out)
         with nogil:
-            kernels.pull(&self.grid, slopes, multiplier, scale, result)
+            kernels.pull(&self.grid, slopes, multiplier, scale, result, self.threads)
 
     def update(self, u, tuple block, double threshold, double kept):
         cdef const BregmanKernels* kernels = kernels_for(u)
         cdef const void* source = like(u, u)
         cdef Block arrays = unpack(block, u)
         with nogil:
-            kernels.update_slopes(&self.grid, self.norm, source, arrays, threshold, kept)
+            kernels.update_slopes(
+                &self.grid, self.norm, source, arrays, threshold, kept, self.threads
+            )
 
     def variation(self, u):
         cdef const BregmanKernels* kernels = kernels_for(u)
         cdef const void* source = like(u, u)
         cdef double total
         with nogil:
-            total = kernels.variation(&self.grid, self.norm, source)
+            total = kernels.variation(&self.grid, self.norm, source, self.threads)
         return total
 
     def correct(self, z, double scale, double radius, y, mirrored):
@@ -144,6 +213,6 @@ cdef class Differences:
         cdef double peak, excess
         with nogil:
             peak = kernels.correct(
-                &self.grid, self.norm, source, scale, radius, field, result, &excess
+                &self.grid, self.norm, source, scale, radius, field, result, &excess, self.threads
             )
         return peak, excess

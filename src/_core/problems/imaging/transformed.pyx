@@ -70,7 +70,7 @@ cdef class TransformedProblem(Problem):
         return self.splitting.snapshot(self.view(state))
 
     def solution(self):
-        return self.splitting.kept
+        return self.splitting.solution()
 
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
         return self.proposed_rho
