@@ -207,3 +207,11 @@ def test_extras_are_not_imported_for_data_in_memory():
         "print(sorted({'dask', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_a_point_that_diverges_does_not_spoil_the_next():
+    X, y = np.random.default_rng(0).standard_normal((2, 4, 8))
+    options = {"method": "admm", "acceleration": "nesterov", "relaxation": 1.9, "max_iter": 300}
+    with pytest.warns(ConvergenceWarning):
+        _, coefs, _ = lasso_path(X, y[:, 0], alphas=5, tol=1e-12, **options)
+    assert (np.linalg.norm(X @ coefs - y[:, :1], axis=0) <= 2 * np.linalg.norm(y[:, 0])).all()

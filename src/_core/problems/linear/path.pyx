@@ -1,6 +1,7 @@
 """A sequence of penalties, each solved from the answer to the one before."""
 
 from cython cimport floating
+from libc.string cimport memcpy
 
 from pyfast._core.driver cimport Driver
 from pyfast._core.problems.linear.net cimport NetProblem
@@ -39,6 +40,10 @@ def solve_path(
             for j in range(p):
                 if problem.best_w[j]:  # Pages of zeros are never touched.
                     coefs[k, j] = <floating>problem.best_w[j]
+            if not driver._latest.objective <= driver.best.objective:
+                # An iteration that has strayed must not hand its last point to the next penalty.
+                memcpy(problem.net.w, problem.best_w, p * sizeof(double))
+                problem.fresh = False
             if reports:
                 with gil:
                     on_point()
