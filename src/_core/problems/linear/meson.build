@@ -6,7 +6,7 @@ extensions += {
   'problems/linear/design': [],
   'problems/linear/gram_cache': [],
   'problems/linear/inner_admm': [],
-  'problems/linear/moments': [],
+  'problems/linear/moments': ['problems/linear/panel'],
   'problems/linear/multi_task': [],
   'problems/linear/net': [],
   'problems/linear/newton': [],
