@@ -208,6 +208,13 @@ class TestTransform:
         restored = model.inverse_transform(model.transform(size * X[100:]))
         assert relative(restored, size * clean[100:]) < 1e-4
 
+    def test_a_row_does_not_depend_on_its_batch(self):
+        X, _ = corrupted(140, 700, 3, noise=0.1, missing=0.4)
+        model = RobustPCA(tol=1e-2).fit(X[:30])
+        together = model.transform(X[30:])
+        for row in (0, 47, 48, 109):
+            assert_allclose(model.transform(X[[30 + row]])[0], together[row], atol=1e-8)
+
     def test_in_a_pipeline(self):
         X, clean = corrupted(130, 60, 2)
         y = clean[:, 0]

@@ -183,7 +183,17 @@ cdef class BiggsAndrews(Linear):
         return self.keep_difference(iterates.current, origin)
 
 
-cdef class STEA(Linear):
+cdef class ThreeTerm(Linear):
+    """A rule on the last three outputs. `past` is the difference of the older two."""
+
+    cdef int propose(self, const void* origin, const Iterates* iterates, void* out) except -1 nogil:
+        return self.k >= 2 and Linear.propose(self, origin, iterates, out)
+
+    cdef int remember(self, const void* origin, const Iterates* iterates) except -1 nogil:
+        return self.keep_difference(iterates.current, iterates.previous)
+
+
+cdef class STEA(ThreeTerm):
     """The simplified topological ε-algorithm on the last three outputs, with w = v̄ₖ.
 
     On three terms STEA2-3 comes to αₖ = sₖ / (sₖ₋₁ − sₖ), where sⱼ = wᵀ(v̄ⱼ − v̄ⱼ₋₁).
@@ -192,8 +202,6 @@ cdef class STEA(Linear):
     cdef double momentum(
         self, const void* origin, const Iterates* iterates, Py_ssize_t start, Py_ssize_t count
     ) noexcept nogil:
-        if self.k < 2:
-            return 0
         cdef const void* w = self.at(iterates.current, start)
         cdef double earlier = self.vectors.dot(count, w, self.at(self.past.data, start))
         cdef double latest = self.vectors.dot(
@@ -201,11 +209,8 @@ cdef class STEA(Linear):
         )
         return latest / (earlier - latest) if earlier != latest else 0
 
-    cdef int remember(self, const void* origin, const Iterates* iterates) except -1 nogil:
-        return self.keep_difference(iterates.current, iterates.previous)
 
-
-cdef class GSA(Linear):
+cdef class GSA(ThreeTerm):
     """αₖ = κ·τ / (1 − τ), where τ = ‖v̄ₖ − v̄ₖ₋₁‖ / ‖v̄ₖ₋₁ − v̄ₖ₋₂‖; zero unless τ < 1."""
 
     cdef double kappa
@@ -217,17 +222,12 @@ cdef class GSA(Linear):
     cdef double momentum(
         self, const void* origin, const Iterates* iterates, Py_ssize_t start, Py_ssize_t count
     ) noexcept nogil:
-        if self.k < 2:
-            return 0
         cdef const void* earlier = self.at(self.past.data, start)
         cdef double latest = self.vectors.squared_distance(
             count, self.at(iterates.current, start), self.at(iterates.previous, start)
         )
         cdef double tau = sqrt(latest / self.vectors.dot(count, earlier, earlier))
         return self.kappa * tau / (1 - tau) if tau < 1 else 0
-
-    cdef int remember(self, const void* origin, const Iterates* iterates) except -1 nogil:
-        return self.keep_difference(iterates.current, iterates.previous)
 
 
 cdef class Nu(Linear):

@@ -17,7 +17,6 @@ from pyfast._options import Options
 from pyfast._result import Result
 from pyfast._run import Run, warn_if_short
 from pyfast._threads import available_threads, serial_blas
-from pyfast.accelerators import Anderson
 
 METHODS = ("admm", "alternating_linearization")
 MAX_ITER = 100_000
@@ -32,6 +31,8 @@ _THRESHOLD_SHARE, _FINEST_THRESHOLD = 0.1, 1e-13
 _FINEST_SMOOTHING = 1e-12  # Stands in for a smaller tol in the smoothed method.
 # A row's objective is only quadratic in its coordinates, so it needs a smaller gap than the fit.
 _ROW_SHARE, _FINEST_ROW_TOL = 1e-3, 1e-11
+# Rows are projected in batches that stay in cache, yet make a matrix product worth its packing.
+_BATCH_ENTRIES, _FEWEST_BATCH_ROWS = 2**15, 48
 # At the radius itself, the coordinates of the outermost rows of L need not be unique.
 _RADIUS_MARGIN = 1.1
 
@@ -132,14 +133,23 @@ def project(
 ) -> np.ndarray:
     """The robust coordinates of each row of X."""
     out = np.zeros((len(X), len(values)))
-    if len(values):
-        tol = max(_ROW_SHARE * tol, _FINEST_ROW_TOL)
-        rows, basis, sizes = (np.ascontiguousarray(a, np.float64) for a in (X, components, values))
-        if components.dtype != basis.dtype:
-            basis = np.ascontiguousarray(_orthonormalise(basis))
-        problem = Projection(basis, sizes, alpha, radius)
-        driver = Driver(problem, Anderson()._build(), adapt_rho=True, nested=True)
-        error = problem.project(driver, Monitor(), rows, out, tol, MAX_ITER)
-        if error > tol:
-            warn_if_short("RobustPCA.transform", "max_iter", MAX_ITER, error, tol)
+    if not len(values):
+        return out.astype(X.dtype)
+    tol = max(_ROW_SHARE * tol, _FINEST_ROW_TOL)
+    basis, sizes = (np.ascontiguousarray(a, np.float64) for a in (components, values))
+    if components.dtype != basis.dtype:
+        basis = np.ascontiguousarray(_orthonormalise(basis))
+    monitor, error = Monitor(), 0.0
+    count = max(_FEWEST_BATCH_ROWS, _BATCH_ENTRIES // X.shape[1])
+    worthwhile = count * basis.size / _FLOPS_A_THREAD
+    with serial_blas if worthwhile < _FEWEST_BLAS_SHARES else nullcontext():
+        for start in range(0, len(X), count):
+            batch = slice(start, start + count)
+            rows = np.require(X[batch], np.float64, ["C", "A"])
+            problem = Projection(rows, basis, sizes, out[batch], alpha, radius, tol)
+            driver = Driver(problem, nested=True)
+            driver.solve(monitor, tol, MAX_ITER)
+            error = max(error, driver.certificate["error"])
+    if error > tol:
+        warn_if_short("RobustPCA.transform", "max_iter", MAX_ITER, error, tol)
     return out.astype(X.dtype, copy=False)

@@ -35,6 +35,9 @@ cdef class Blocks:
     cdef Buffer _blocks
     cdef Buffer _factor
 
+    cdef void _transfer(
+        self, const double[:, :] matrix, const double* packed, bint packs, bint multiplies
+    ) noexcept nogil
     cdef double* workspace(self) except NULL nogil
     cdef double factor(self, Block block, const double* U, double* out) except? 1 nogil
     cdef double linear_part(self, Block block, const double* Z, double* size) noexcept nogil

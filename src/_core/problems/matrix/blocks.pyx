@@ -123,40 +123,37 @@ cdef class Blocks:
         """The blocks of a matrix in the covariance's units or, if `inverse`, the precision's."""
         packed = np.empty(self.n_entries)
         cdef double[::1] out = packed
-        cdef Py_ssize_t i, j, k, row, column
-        cdef Block block
-        cdef double unit
         with nogil:
-            for k in range(self.n_blocks):
-                block = self.blocks[k]
-                for i in range(block.n):
-                    row = self._order[block.first + i]
-                    for j in range(block.n):
-                        column = self._order[block.first + j]
-                        unit = self._scale[row] * self._scale[column]
-                        out[block.start + i * block.n + j] = (
-                            matrix[row, column] * unit if inverse else matrix[row, column] / unit
-                        )
+            self._transfer(matrix, &out[0], True, inverse)
         return packed
 
     def unpack(self, const double[::1] packed, bint inverse=False):
         """The reverse of `pack`, with zeros between the blocks."""
         matrix = np.zeros((self.n_variables, self.n_variables))
-        cdef double[:, ::1] out = matrix
+        cdef const double[:, :] out = matrix
+        with nogil:
+            self._transfer(out, &packed[0], False, not inverse)
+        return matrix
+
+    cdef void _transfer(
+        self, const double[:, :] matrix, const double* packed, bint packs, bint multiplies
+    ) noexcept nogil:
+        """Write one of the two from the other, times or over the scales of each row and column."""
         cdef Py_ssize_t i, j, k, row, column
         cdef Block block
         cdef double unit, value
-        with nogil:
-            for k in range(self.n_blocks):
-                block = self.blocks[k]
-                for i in range(block.n):
-                    row = self._order[block.first + i]
-                    for j in range(block.n):
-                        column = self._order[block.first + j]
-                        unit = self._scale[row] * self._scale[column]
-                        value = packed[block.start + i * block.n + j]
-                        out[row, column] = value / unit if inverse else value * unit
-        return matrix
+        cdef const double* entry
+        for k in range(self.n_blocks):
+            block = self.blocks[k]
+            for i in range(block.n):
+                row = self._order[block.first + i]
+                for j in range(block.n):
+                    column = self._order[block.first + j]
+                    entry, unit = &matrix[row, column], self._scale[row] * self._scale[column]
+                    value = entry[0] if packs else packed[0]
+                    value = value * unit if multiplies else value / unit
+                    (<double*>(packed if packs else entry))[0] = value
+                    packed += 1
 
     def make_interior(self, double[::1] multiplier):
         """Shrink each block of U into its box; whether every S + U is then positive definite.

@@ -9,82 +9,97 @@ as R‖c‖ − R²/2, so that a larger row is not shrunk. The dual is to maximi
 |y| ≤ α and ‖Vy‖_* ≤ R, where ‖g‖²_* = Σ σₖgₖ². The iteration is that of `pursuit`.
 """
 
-from libc.math cimport sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy, memset
 
 from pyfast._core cimport blas
-from pyfast._core.driver cimport Driver
 from pyfast._core.memory cimport Buffer
-from pyfast._core.monitor cimport Monitor
-from pyfast._core.problem cimport RUNNING, Certificate, Problem, Progress
+from pyfast._core.problem cimport Certificate, Iterates, Problem, Progress
 from pyfast._core.problems.matrix.kernels cimport MatrixKernels, Rule, Sums, matrix_kernels
 from pyfast._core.runtime cimport instruction_set
 
 cdef double RELAXATION = 1.6  # The usual best, here too.
-cdef double FIRST_RHO = 5  # In units of alpha over the row's mean magnitude.
-cdef double DEAD_BAND = 4  # The least change of rho that pays for resetting the accelerator.
+cdef double FIRST_RHO = 3  # In units of alpha over the row's mean magnitude.
+# Rho follows the travel, as in `pursuit`. The shares of the gap alone would run away on a row with
+# many missing entries. These took the fewest steps over video, tabular and synthetic rows.
+cdef double TRAVEL_WEIGHT = 0.85, TRAVEL_BIAS = 0.55, WIDEST_BALANCE = 100
+cdef double DEAD_BAND = 2, LARGEST_CHANGE = 30
+cdef double WAIT_GROWTH = 1.2  # Changes grow rarer, so that the fixed-step theory takes over.
 cdef enum:
     CHECK_EVERY = 5  # A check costs half a step.
     NEWTON_STEPS = 50  # Never reached: the secular equation is close to linear.
 
 
+cdef struct Row:
+    Py_ssize_t index
+    double rho
+    double next_rho
+    double marked_rho  # That of its state in `marks`.
+    double wait  # The checks between two looks at rho.
+    double waited
+    double error  # Of its answer so far.
+    Sums sums  # Of the latest step.
+
+
 cdef class Projection(Problem):
-    """Projects one row at a time, so that a row's answer does not depend on its neighbours."""
+    """Projects some rows together, so that one pass over the components serves them all.
+
+    Each row has its own rho and leaves when its own gap is within `tol`, so that its answer does
+    not depend on its neighbours. The answers are written to `out`.
+    """
 
     cdef const MatrixKernels* kernels
-    cdef const double[:, ::1] components
+    cdef const double[:, ::1] components, data
     cdef const double[::1] values
-    cdef double alpha, radius
-    cdef const double* row
-    cdef double* answer
-    cdef Buffer space
-    cdef double* target
-    cdef double* fitted
+    cdef double[:, ::1] out
+    cdef double alpha, radius, tol
+    cdef Py_ssize_t n, rank, n_open
+    cdef Buffer space, row_space
+    cdef Row* rows  # The open ones. The arrays below have a row for each.
+    cdef double* wide
     cdef double* coordinates
-    cdef double* image  # Of the multiplier under V.
-    cdef Sums sums
-    cdef double imbalance
+    cdef double* images  # Of the multipliers under V.
+    cdef double* paired  # Their products with the data.
+    cdef double* unwanted
+    cdef double* marks  # The state of every row, when its rho was last looked at.
 
-    def __init__(self, components, values, double alpha, double radius):
-        self.components, self.values, self.alpha, self.radius = components, values, alpha, radius
-        self.size, self.check_every = components.shape[1], CHECK_EVERY
+    def __init__(self, data, components, values, out, double alpha, double radius, double tol):
+        self.data, self.components, self.values, self.out = data, components, values, out
+        self.alpha, self.radius, self.tol = alpha, radius, tol
+        self.n_open, self.n, self.rank = len(data), data.shape[1], len(values)
+        self.size, self.check_every, self.batch, self.in_place = data.size, CHECK_EVERY, 1, True
         self.kernels = matrix_kernels(instruction_set(), False)
-        self.space = Buffer()
-        self.target = self.space.doubles(2 * (self.size + len(values)))
-        self.fitted = self.target + self.size
-        self.coordinates = self.fitted + self.size
-        self.image = self.coordinates + self.values.shape[0]
+        self.space, self.row_space = Buffer(), Buffer()
+        self.wide = self.space.doubles(2 * self.size + self.n_open * (2 * self.rank + 1) + self.n)
+        self.coordinates = self.wide + self.size
+        self.images = self.coordinates + self.n_open * self.rank
+        self.paired = self.images + self.n_open * self.rank
+        self.unwanted = self.paired + self.n_open
+        self.marks = <double*>memset(self.unwanted + self.n, 0, self.size * sizeof(double))
 
-    def project(
-        self, Driver driver not None, Monitor monitor not None, const double[:, ::1] rows,
-        double[:, ::1] out, double tol, Py_ssize_t max_iter,
-    ):
-        """Write each row's coordinates, and return the largest error."""
         cdef Py_ssize_t i
         cdef double totals[3]
-        cdef double worst = 0
-        with nogil:
-            for i in range(rows.shape[0]):
-                self.row, self.answer = &rows[i, 0], &out[i, 0]
-                self.kernels.survey(self.size, self.row, totals)
-                self.rho = FIRST_RHO * self.alpha * totals[0] / totals[1] if totals[1] else 1
-                driver.run(monitor, tol, max_iter)
-                worst = max(worst, driver.best.error)
-                if monitor.poll() != RUNNING:
-                    break
-        return worst
+        cdef double rho
+        self.rows = <Row*>self.row_space.reserve(self.n_open, sizeof(Row))
+        for i in range(self.n_open):
+            self.kernels.survey(self.n, &self.data[i, 0], totals)
+            rho = FIRST_RHO * alpha * totals[0] / totals[1] if totals[1] else 1
+            self.rows[i] = Row(i, rho, rho, rho, 1, 0, INFINITY, Sums(0, 0, 0, 0, 0))
 
-    cdef Rule rule(self, double carry) noexcept nogil:
-        return Rule(bound=self.alpha / self.rho, smoothing=0, relaxation=RELAXATION, carry=carry)
-
-    cdef int multiply(self, char trans, const double* vector, double* out) except -1 nogil:
-        """V (T) or its transpose (N) times a vector."""
-        return blas.gemv(
-            trans, self.size, self.values.shape[0], 1, &self.components[0, 0], self.size, vector, 0,
-            out,
+    cdef Rule rule(self, const Row* row) noexcept nogil:
+        return Rule(
+            bound=self.alpha / row.rho, smoothing=0, relaxation=RELAXATION,
+            carry=row.rho / row.next_rho,
         )
 
-    cdef void shrink(self, double* b) noexcept nogil:
+    cdef int narrow(self, double* out) except -1 nogil:
+        """V times each row of `wide`."""
+        return blas.gemm(
+            c"T", c"N", self.rank, self.n_open, self.n, 1, &self.components[0, 0], self.n,
+            self.wide, self.n, 0, out, self.rank,
+        )
+
+    cdef void shrink(self, double* b, double rho) noexcept nogil:
         """The prox of the first term. Its gradient is cₖ/(s·σₖ), where s = max(1, ‖c‖/R)."""
         cdef Py_ssize_t k, rank = self.values.shape[0]
         cdef double s = 1, sigma, divisor, term, squares, slope
@@ -92,7 +107,7 @@ cdef class Projection(Problem):
             squares = slope = 0
             for k in range(rank):
                 sigma = self.values[k]
-                divisor = s * sigma + 1 / self.rho
+                divisor = s * sigma + 1 / rho
                 term = sigma * (b[k] / divisor) ** 2
                 squares += term
                 slope += term * sigma / divisor
@@ -100,54 +115,109 @@ cdef class Projection(Problem):
                 break
             s += (sqrt(squares) / self.radius - 1) * squares / slope
         for k in range(rank):
-            b[k] /= 1 + 1 / (s * self.values[k] * self.rho)
+            b[k] /= 1 + 1 / (s * self.values[k] * rho)
 
-    cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
-        cdef Rule rule = self.rule(1)
-        self.kernels.target(self.size, self.row, origin, &rule, self.target)
-        self.multiply(c"T", self.target, self.coordinates)
-        self.shrink(self.coordinates)
-        self.multiply(c"N", self.coordinates, self.fitted)
-        self.sums = Sums(0, 0, 0, 0, 0)
-        self.kernels.advance(
-            self.size, self.row, origin, self.fitted, &rule, out, self.target, &self.sums
+    cdef int sweep(
+        self, Iterates* iterates, const double* momenta, int count, Progress* progress
+    ) except -1 nogil:
+        cdef Py_ssize_t i, n = self.n
+        cdef double* state = <double*>iterates.current
+        cdef Row* row
+        cdef Rule rule
+        for i in range(self.n_open):
+            row = self.rows + i
+            rule = self.rule(row)
+            self.kernels.target(
+                n, &self.data[row.index, 0], state + row.index * n, &rule, self.wide + i * n
+            )
+        self.narrow(self.coordinates)
+        for i in range(self.n_open):
+            self.shrink(self.coordinates + i * self.rank, self.rows[i].rho)
+        blas.gemm(
+            c"N", c"N", n, self.n_open, self.rank, 1, &self.components[0, 0], n, self.coordinates,
+            self.rank, 0, self.wide, n,
         )
+        for i in range(self.n_open):
+            row = self.rows + i
+            rule = self.rule(row)
+            row.sums, row.rho = Sums(0, 0, 0, 0, 0), row.next_rho
+            self.kernels.advance(
+                n, &self.data[row.index, 0], state + row.index * n, self.wide + i * n, &rule,
+                state + row.index * n, self.unwanted, &row.sums,
+            )
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        cdef Rule rule = self.rule(1)
-        cdef double paired = self.kernels.multiplier(self.size, self.row, state, &rule, self.target)
-        self.multiply(c"T", self.target, self.image)
+        """Judge the open rows, and close those that are done."""
+        cdef Py_ssize_t i, n = self.n, n_open = 0
+        cdef double imbalance
+        cdef Row* row
+        cdef Rule rule
+        for i in range(self.n_open):
+            row = self.rows + i
+            rule = self.rule(row)
+            self.paired[i] = self.kernels.multiplier(
+                n, &self.data[row.index, 0], <const double*>state + row.index * n, &rule,
+                self.wide + i * n,
+            )
+        self.narrow(self.images)
+        certificate.error = 0
+        for i in range(self.n_open):
+            row = self.rows + i
+            imbalance = self.judge(i)
+            certificate.error = max(certificate.error, row.error)
+            if row.error > self.tol:
+                self.adapt(row, <const double*>state + row.index * n, imbalance)
+                self.rows[n_open] = row[0]
+                n_open += 1
+        self.n_open = n_open
+        return 0
+
+    cdef double judge(self, Py_ssize_t i) noexcept nogil:
+        """Keep a row's coordinates if their gap is the least so far.
+
+        Returns the misfit's share of the gap over the other term's.
+        """
+        cdef Row* row = self.rows + i
+        cdef const double* coordinates = self.coordinates + i * self.rank
         cdef Py_ssize_t k
         cdef double size = 0, dual_size = 0
-        for k in range(self.values.shape[0]):
-            size += self.coordinates[k] ** 2 / self.values[k]
-            dual_size += self.values[k] * self.image[k] ** 2
+        for k in range(self.rank):
+            size += coordinates[k] ** 2 / self.values[k]
+            dual_size += self.values[k] * self.images[i * self.rank + k] ** 2
         size, dual_size = sqrt(size), sqrt(dual_size)
 
-        cdef double inside = min(size, self.radius), scale = min(self.rho, self.radius / dual_size)
-        cdef double misfit = self.alpha * self.sums.absolute
-        cdef double slack = max(misfit - self.rho * self.sums.paired, 0)
-        certificate.objective = inside * (size - inside / 2) + misfit
-        cdef double lower_bound = scale * paired - (scale * dual_size) ** 2 / 2
-        certificate.gap = max(certificate.objective - lower_bound, 0)
-        certificate.error = certificate.gap / certificate.objective if certificate.gap else 0
-        self.imbalance = slack / max(certificate.gap - slack, 0)
-        return 0
+        cdef double inside = min(size, self.radius), scale = min(row.rho, self.radius / dual_size)
+        cdef double misfit = self.alpha * row.sums.absolute
+        cdef double objective = inside * (size - inside / 2) + misfit
+        cdef double gap = max(objective - scale * self.paired[i] + (scale * dual_size) ** 2 / 2, 0)
+        cdef double error = gap / objective if gap else 0
+        if error <= row.error:
+            row.error = error
+            memcpy(&self.out[row.index, 0], coordinates, self.rank * sizeof(double))
+        cdef double slack = max(misfit - row.rho * row.sums.paired, 0)
+        return slack / max(gap - slack, 0)
+
+    cdef void adapt(self, Row* row, const double* state, double imbalance) noexcept nogil:
+        """Even out how far the multiplier and the outliers travel, and the shares of the gap."""
+        row.waited += 1
+        if row.waited < row.wait:
+            return
+        cdef double* mark = self.marks + row.index * self.n
+        cdef Rule rule = self.rule(row), marked = rule
+        cdef double moves[2]
+        marked.bound, marked.carry = self.alpha / row.marked_rho, row.marked_rho / row.rho
+        self.kernels.travel(self.n, &self.data[row.index, 0], state, &rule, mark, &marked, moves)
+        memcpy(mark, state, self.n * sizeof(double))
+        row.marked_rho, row.waited = row.rho, 0
+        cdef double balance = min(max(sqrt(imbalance), 1 / WIDEST_BALANCE), WIDEST_BALANCE)
+        cdef double factor = (
+            (TRAVEL_BIAS * sqrt(moves[1] / moves[0])) ** TRAVEL_WEIGHT
+            * balance ** (1 - TRAVEL_WEIGHT)
+        )
+        if factor > DEAD_BAND or factor < 1 / DEAD_BAND:
+            row.next_rho = row.rho * min(max(factor, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
+            row.wait *= WAIT_GROWTH
 
     cdef int keep(self, const void* state) except -1 nogil:
-        memcpy(self.answer, self.coordinates, self.values.shape[0] * sizeof(double))
-        return 0
-
-    cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
-        """Balance the shares of the gap that the two terms leave."""
-        cdef double factor = sqrt(self.imbalance)
-        if factor > DEAD_BAND:
-            return self.rho * DEAD_BAND
-        return self.rho / DEAD_BAND if factor < 1 / DEAD_BAND else self.rho
-
-    cdef int set_rho(self, double rho, void* state) except -1 nogil:
-        cdef Rule rule = self.rule(self.rho / rho)
-        self.kernels.rescale(self.size, self.row, state, &rule)
-        self.rho = rho
-        return 0
+        return 0  # Each row has kept its own.

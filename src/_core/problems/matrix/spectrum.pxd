@@ -8,7 +8,7 @@ cdef struct Lane:
     # One thread's share of the rows, and its workspace.
     Py_ssize_t begin
     Py_ssize_t end
-    double* total    # A Gram matrix or a triangular factor, with room for a tile after it.
+    double* total    # A Gram matrix or a triangular factor, which the tile follows.
     double* tile
     double* product
     double* scratch
@@ -39,6 +39,7 @@ cdef class Spectrum:
     cdef double* _map
     cdef Buffer _lanes
     cdef Buffer _arrays
+    cdef Buffer _thin  # Holds `_basis`, which is as narrow as the rank.
     cdef Buffer _tiles
     cdef Buffer _lapack
     cdef Buffer _unwanted

@@ -51,15 +51,13 @@ cdef class Spectrum:
         self.tile_rows = min(m, max(FEWEST_TILE_ROWS, TILE_ENTRIES // n, n // 2))
         self.n_lanes = max(1, min(threads, m // self.tile_rows))
         self._lanes, self._arrays, self._tiles = Buffer(), Buffer(), Buffer()
-        self._lapack, self._unwanted = Buffer(), Buffer()
+        self._lapack, self._unwanted, self._thin = Buffer(), Buffer(), Buffer()
 
-        self.values = self._arrays.doubles(n + 3 * n * n)
+        self.values = self._arrays.doubles(n + n * n)
         self.vectors = self.values + n
-        self._basis = self.vectors + n * n
-        self._map = self._basis + n * n
         self.values[0] = 0
 
-        cdef Py_ssize_t k, tile = n * self.tile_rows, stride = n * n + 3 * tile + LQ_WORKSPACE * n
+        cdef Py_ssize_t k, tile = n * self.tile_rows, stride = n * n + 2 * tile + LQ_WORKSPACE * n
         cdef double* space = self._tiles.doubles(self.n_lanes * stride)
         cdef Lane* lane
         self.lanes = <Lane*>self._lanes.reserve(self.n_lanes, sizeof(Lane))
@@ -67,7 +65,7 @@ cdef class Spectrum:
             lane = self.lanes + k
             lane.begin, lane.end = k * m // self.n_lanes, (k + 1) * m // self.n_lanes
             lane.total = space + k * stride
-            lane.tile = lane.total + n * n + tile
+            lane.tile = lane.total + n * n
             lane.product = lane.tile + tile
             lane.scratch = lane.product + tile
 
@@ -112,6 +110,7 @@ cdef class Spectrum:
         cdef Py_ssize_t i, k, n = self._n
         cdef double factor
         self._count_above(threshold)
+        self._basis = self._thin.doubles(n * self.rank)
         for k in range(self.rank):
             factor = 1 - threshold / self.values[k]
             for i in range(k * n, (k + 1) * n):
@@ -121,6 +120,7 @@ cdef class Spectrum:
         self._is_dense = dense < thin
         self.cost += n * (min(dense, thin) + 2 * LOAD_COST * self._m)
         if self._is_dense:
+            self._map = self.lanes.total  # No scan comes before the last `shrink`.
             blas.gemm(
                 c"N", c"T", n, n, self.rank, 1, self._basis, n, self.vectors, n, 0, self._map, n
             )
@@ -201,7 +201,8 @@ cdef class Spectrum:
                     c"N", c"T", n, width, rows, 1, lane.tile, n, block, width, 1, lane.total, n
                 )
             elif task == TRIANGLE:
-                memcpy(lane.total + width * width, block, rows * width * sizeof(double))
+                if width < n:  # A whole tile already follows the triangle.
+                    memcpy(lane.total + width * width, block, rows * width * sizeof(double))
                 blas.gelqf(width, width + rows, lane.total, width, lane.scratch, LQ_WORKSPACE * n)
                 for k in range(1, width):
                     memset(lane.total + k * width, 0, k * sizeof(double))
@@ -215,6 +216,8 @@ cdef class Spectrum:
         cdef Py_ssize_t i, k, n = self._n
         cdef double* column
         cdef double largest
+        self._basis = self._thin.doubles((n + width) * width)
+        self._map = self._basis + n * width
         memcpy(self._basis, self.vectors, n * width * sizeof(double))
         self._scan(POWER, width)
         for k in range(width):  # The columns fall as σ², which would drown the last in rounding.
