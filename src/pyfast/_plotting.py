@@ -1,6 +1,6 @@
 """Pictures of paths and of convergence. matplotlib is imported when one is drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def plot_convergence(results: Any, *, measure: str = "error", ax: Any = None) ->
 
     Parameters
     ----------
-    results : Result, fitted estimator, or a sequence or mapping of them
+    results : Result, fitted estimator, or an iterable or mapping of them
         A mapping's keys are the labels. Otherwise these are the methods and their accelerators.
     measure : {"error", "gap", "objective", "primal_residual", "dual_residual", "rho"}
         The field of ``history`` to draw. The default is the one that ``tol`` bounds.
@@ -123,7 +123,9 @@ def _label_results(results: Any, label: str | None = None) -> list[tuple[str, Re
         return [(", ".join(filter(None, parts)) if label is None else label, results)]
     if isinstance(results, Mapping):
         return [pair for key, one in results.items() for pair in _label_results(one, str(key))]
-    if isinstance(results, list | tuple):
+    if hasattr(results, "fit"):
+        raise ValueError(f"results holds a {type(results).__name__} that is not fitted.")
+    if isinstance(results, Iterable) and not isinstance(results, str):
         return [pair for one in results for pair in _label_results(one, label)]
     raise TypeError(
         f"results must hold Results or fitted estimators, got {type(results).__name__}."

@@ -192,6 +192,18 @@ def test_holds_at_most_six_arrays(dtype):
     assert peak <= 6 * X.nbytes
 
 
+@pytest.mark.parametrize("share", [1e-3, 0.05])
+@pytest.mark.parametrize("size", [1e4, 1e6, 1e9])
+def test_gross_outliers_do_not_hide_the_low_rank_part(size, share):
+    """They dwarf the rest of the objective, so that even L = 0 has a small relative gap."""
+    rng = np.random.default_rng(0)
+    clean = rng.normal(size=(90, 2)) @ rng.normal(size=(2, 60))
+    X = clean + size * (rng.random(clean.shape) < share)
+    model = RobustPCA(max_iter=200).fit(X)
+    assert relative(model.low_rank_, clean) < 1e-2
+    assert relative(model.inverse_transform(model.transform(X[:20])), clean[:20]) < 1e-2
+
+
 class TestTransform:
     @pytest.mark.parametrize("shape", [(40, 15), (15, 40), (20, 3)])
     def test_gives_training_rows_their_low_rank_part(self, shape):

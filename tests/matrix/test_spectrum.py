@@ -17,6 +17,8 @@ def run(X, *, rho, steps, accuracy, threads, tuned=False):
         X,
         spectrum,
         alpha=len(X) ** -0.5,
+        spikes=np.empty(0, np.intp),
+        cap=np.inf,
         norm=np.linalg.norm(X),
         rho=rho,
         natural_rho=1,

@@ -225,5 +225,5 @@ def _no_solution(covariance: np.ndarray, group: np.ndarray, names: Any) -> Value
         cause = f"indefinite (as a correlation matrix, it has the eigenvalue {values[0]:.3g})"
     return ValueError(
         f"The problem has no solution: the covariance is {cause}, chiefly in {columns}, and no "
-        "positive definite matrix lies within alpha of it. Increase alpha."
+        "matrix within alpha of it is positive definite beyond rounding error. Increase alpha."
     )

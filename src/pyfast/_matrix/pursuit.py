@@ -12,6 +12,7 @@ from pyfast._core.monitor import Monitor
 from pyfast._core.problems.matrix.projection import Projection
 from pyfast._core.problems.matrix.pursuit import Pursuit, survey
 from pyfast._core.problems.matrix.spectrum import Spectrum
+from pyfast._matrix import outliers
 from pyfast._matrix.inputs import refuse_relaxation
 from pyfast._options import Options
 from pyfast._result import Result
@@ -84,15 +85,21 @@ def decompose(tall: np.ndarray, transposed: bool, alpha: float, options: Options
     return Decomposition(result, values, _fix_signs(components), _RADIUS_MARGIN * radius)
 
 
-def _steps(data: np.ndarray, alpha: float, options: Options) -> dict[str, float]:
-    """The step, relaxation and smoothing that the options call for."""
+def _steps(data: np.ndarray, alpha: float, options: Options) -> dict[str, Any]:
+    """The start, step, relaxation and smoothing that the options call for."""
     count, absolute, squares = survey(data)
     if absolute and not 1e-280 < squares < 1e280:
         raise ValueError("The entries of X are too large or too small to square: rescale it.")
     m, n = data.shape
     natural_rho = count / absolute / math.sqrt(m) if absolute else 1.0
+    cap = outliers.find_cap(data) if options.tuned else math.inf
+    spikes = outliers.find_spikes(data, cap, squares)
+    if len(spikes):
+        squares = survey(np.delete(data, spikes))[2]
     steps = {
+        "spikes": spikes,
         "norm": math.sqrt(squares),
+        "cap": cap,
         "rho": options.rho or 0.0,
         "natural_rho": natural_rho,
         "relaxation": options.relaxation_or(1.0 if options.accelerator_or(None) else 0.0),

@@ -2,10 +2,13 @@
 
 PF_INLINE double observed(double x, double value) { return x == x ? value : 0; }
 
+PF_INLINE double within(double x, double bound) {
+    const double above = x < -bound ? -bound : x;
+    return above > bound ? bound : above;
+}
+
 PF_INLINE double multiplier_of(double x, double v, Rule rule) {
-    const double u = (1 - rule.smoothing) * v;
-    const double above = u < -rule.bound ? -rule.bound : u;
-    return observed(x, above > rule.bound ? rule.bound : above);
+    return observed(x, within((1 - rule.smoothing) * v, rule.bound));
 }
 
 PF_INLINE int is_outlier(double v, Rule rule) {
@@ -38,8 +41,9 @@ static void advance(ptrdiff_t n, const void *x_, const void *v_, const double *l
     const real *x = x_, *v = v_;
     real *out = out_, *l_copy = l_copy_;
     const Rule rule = *rule_;
-    double absolute = 0, paired = 0, infeasible = 0, squares = 0, disagreement = 0;
-    PF_SIMD_SUM(absolute, paired, infeasible, squares, disagreement)
+    double absolute = 0, capped = 0, paired = 0, aligned = 0;
+    double infeasible = 0, squares = 0, disagreement = 0;
+    PF_SIMD_SUM(absolute, capped, paired, aligned, infeasible, squares, disagreement)
     for (ptrdiff_t i = 0; i < n; i++) {
         const double datum = x[i], state = v[i], u = multiplier_of(datum, state, rule);
         /* What the shrinkage took from its target: the low-rank half's multiplier. */
@@ -50,13 +54,17 @@ static void advance(ptrdiff_t n, const void *x_, const void *v_, const double *l
         out[i] = (real)(next + (rule.carry - 1) * next_u);
         l_copy[i] = (real)l[i];
         absolute += fabs(r);
-        paired += next_u * r;
+        capped += fabs(within(r, rule.cap));
+        paired += next_u * within(r, rule.cap);
+        aligned += next_u * l[i];
         infeasible += is_outlier(next, rule) ? 0 : r * r;
         squares += next_u * next_u;
         disagreement += (next_u - taken) * (next_u - taken);
     }
     sums->absolute += absolute;
+    sums->capped += capped;
     sums->paired += paired;
+    sums->aligned += aligned;
     sums->infeasible += infeasible;
     sums->multiplier += squares;
     sums->disagreement += disagreement;

@@ -14,12 +14,16 @@ typedef struct {
     double smoothing;  /* sigma / (sigma + 1 / rho), for norms smoothed by sigma */
     double relaxation;
     double carry;      /* rho over the next step's rho */
+    double cap;        /* The most that the sums let one residual count. */
 } Rule;
 
-/* Sums over the observed entries of r = x - l, and of the step's new s and u. */
+/* Sums over the observed entries of r = x - l, of c = clip(r, cap), and of the step's new
+ * s and u. */
 typedef struct {
     double absolute;      /* |r| */
-    double paired;        /* u r */
+    double capped;        /* |c| */
+    double paired;        /* u c */
+    double aligned;       /* u l */
     double infeasible;    /* r^2, where s is zero */
     double multiplier;    /* u^2 */
     double disagreement;  /* (u - what the low-rank half of the step took u to be)^2 */

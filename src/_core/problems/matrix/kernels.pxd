@@ -4,10 +4,13 @@ cdef extern from "problems/matrix/kernels.h" nogil:
         double smoothing
         double relaxation
         double carry
+        double cap
 
     ctypedef struct Sums:
         double absolute
+        double capped
         double paired
+        double aligned
         double infeasible
         double multiplier
         double disagreement
@@ -44,3 +47,7 @@ cdef extern from "problems/matrix/kernels.h" nogil:
 cdef inline void* address(array) except NULL:
     """Where the entries of a contiguous NumPy array begin."""
     return <void*><size_t>array.ctypes.data
+
+
+cdef inline Sums no_sums() noexcept nogil:
+    return Sums(0, 0, 0, 0, 0, 0, 0)

@@ -6,7 +6,8 @@ Holding V and σ fixed, what a row contributes to the objective of robust PCA is
 
 and the rows of L minimise it. Beyond a radius R that holds all of those, the first term goes on
 as R‖c‖ − R²/2, so that a larger row is not shrunk. The dual is to maximise ⟨y, x⟩ − ½‖Vy‖²_* with
-|y| ≤ α and ‖Vy‖_* ≤ R, where ‖g‖²_* = Σ σₖgₖ². The iteration is that of `pursuit`.
+|y| ≤ α and ‖Vy‖_* ≤ R, where ‖g‖²_* = Σ σₖgₖ². The iteration is that of `pursuit`, and the gap is
+its second one, in which a gross outlier counts no more than a cap.
 """
 
 from libc.math cimport INFINITY, sqrt
@@ -15,7 +16,9 @@ from libc.string cimport memcpy, memset
 from pyfast._core cimport blas
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport Certificate, Iterates, Problem, Progress
-from pyfast._core.problems.matrix.kernels cimport MatrixKernels, Rule, Sums, matrix_kernels
+from pyfast._core.problems.matrix.kernels cimport (
+    MatrixKernels, Rule, Sums, matrix_kernels, no_sums
+)
 from pyfast._core.runtime cimport instruction_set
 
 cdef double RELAXATION = 1.6  # The usual best, here too.
@@ -25,6 +28,7 @@ cdef double FIRST_RHO = 3  # In units of alpha over the row's mean magnitude.
 cdef double TRAVEL_WEIGHT = 0.85, TRAVEL_BIAS = 0.55, WIDEST_BALANCE = 100
 cdef double DEAD_BAND = 2, LARGEST_CHANGE = 30
 cdef double WAIT_GROWTH = 1.2  # Changes grow rarer, so that the fixed-step theory takes over.
+cdef double CAP = 10  # In units of the entries of the largest fitted row.
 cdef enum:
     CHECK_EVERY = 5  # A check costs half a step.
     NEWTON_STEPS = 50  # Never reached: the secular equation is close to linear.
@@ -52,14 +56,13 @@ cdef class Projection(Problem):
     cdef const double[:, ::1] components, data
     cdef const double[::1] values
     cdef double[:, ::1] out
-    cdef double alpha, radius, tol
+    cdef double alpha, radius, tol, cap
     cdef Py_ssize_t n, rank, n_open
     cdef Buffer space, row_space
     cdef Row* rows  # The open ones. The arrays below have a row for each.
     cdef double* wide
     cdef double* coordinates
     cdef double* images  # Of the multipliers under V.
-    cdef double* paired  # Their products with the data.
     cdef double* unwanted
     cdef double* marks  # The state of every row, when its rho was last looked at.
 
@@ -67,14 +70,14 @@ cdef class Projection(Problem):
         self.data, self.components, self.values, self.out = data, components, values, out
         self.alpha, self.radius, self.tol = alpha, radius, tol
         self.n_open, self.n, self.rank = len(data), data.shape[1], len(values)
+        self.cap = CAP * radius * sqrt(self.values[0] / self.n)
         self.size, self.check_every, self.batch, self.in_place = data.size, CHECK_EVERY, 1, True
         self.kernels = matrix_kernels(instruction_set(), False)
         self.space, self.row_space = Buffer(), Buffer()
-        self.wide = self.space.doubles(2 * self.size + self.n_open * (2 * self.rank + 1) + self.n)
+        self.wide = self.space.doubles(2 * self.size + 2 * self.n_open * self.rank + self.n)
         self.coordinates = self.wide + self.size
         self.images = self.coordinates + self.n_open * self.rank
-        self.paired = self.images + self.n_open * self.rank
-        self.unwanted = self.paired + self.n_open
+        self.unwanted = self.images + self.n_open * self.rank
         self.marks = <double*>memset(self.unwanted + self.n, 0, self.size * sizeof(double))
 
         cdef Py_ssize_t i
@@ -84,12 +87,12 @@ cdef class Projection(Problem):
         for i in range(self.n_open):
             self.kernels.survey(self.n, &self.data[i, 0], totals)
             rho = FIRST_RHO * alpha * totals[0] / totals[1] if totals[1] else 1
-            self.rows[i] = Row(i, rho, rho, rho, 1, 0, INFINITY, Sums(0, 0, 0, 0, 0))
+            self.rows[i] = Row(i, rho, rho, rho, 1, 0, INFINITY, no_sums())
 
     cdef Rule rule(self, const Row* row) noexcept nogil:
         return Rule(
             bound=self.alpha / row.rho, smoothing=0, relaxation=RELAXATION,
-            carry=row.rho / row.next_rho,
+            carry=row.rho / row.next_rho, cap=self.cap,
         )
 
     cdef int narrow(self, double* out) except -1 nogil:
@@ -140,7 +143,7 @@ cdef class Projection(Problem):
         for i in range(self.n_open):
             row = self.rows + i
             rule = self.rule(row)
-            row.sums, row.rho = Sums(0, 0, 0, 0, 0), row.next_rho
+            row.sums, row.rho = no_sums(), row.next_rho
             self.kernels.advance(
                 n, &self.data[row.index, 0], state + row.index * n, self.wide + i * n, &rule,
                 state + row.index * n, self.unwanted, &row.sums,
@@ -156,7 +159,7 @@ cdef class Projection(Problem):
         for i in range(self.n_open):
             row = self.rows + i
             rule = self.rule(row)
-            self.paired[i] = self.kernels.multiplier(
+            self.kernels.multiplier(
                 n, &self.data[row.index, 0], <const double*>state + row.index * n, &rule,
                 self.wide + i * n,
             )
@@ -188,9 +191,10 @@ cdef class Projection(Problem):
         size, dual_size = sqrt(size), sqrt(dual_size)
 
         cdef double inside = min(size, self.radius), scale = min(row.rho, self.radius / dual_size)
-        cdef double misfit = self.alpha * row.sums.absolute
+        cdef double misfit = self.alpha * row.sums.capped
         cdef double objective = inside * (size - inside / 2) + misfit
-        cdef double gap = max(objective - scale * self.paired[i] + (scale * dual_size) ** 2 / 2, 0)
+        cdef double paired = row.sums.aligned + row.sums.paired
+        cdef double gap = max(objective - scale * paired + (scale * dual_size) ** 2 / 2, 0)
         cdef double error = gap / objective if gap else 0
         if error <= row.error:
             row.error = error

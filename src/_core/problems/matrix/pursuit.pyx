@@ -6,6 +6,10 @@ ADMM in its one-array form. The state is v = S + Y/ρ, from which Y/ρ = clip(v,
 
 The dual is to maximise ⟨Y, X⟩ with ‖Y‖₂ ≤ 1 and |Y| ≤ α. This Y always meets the second
 constraint, so Y / max(1, ‖Y‖₂) gives a lower bound, and (L, X − L) gives an upper one.
+
+Gross outliers add to the objective what no L can change, so that even L = 0 has a small relative
+gap. But a solution stays one when they are moved to within a cap of L. The gap of that problem,
+whose data is L + clip(X − L), must be small too.
 """
 
 from cython.parallel cimport prange
@@ -16,7 +20,7 @@ from libc.string cimport memcpy
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport STALLED, Certificate, Iterates, Problem, Progress
 from pyfast._core.problems.matrix.kernels cimport (
-    MatrixKernels, Rule, Sums, address, matrix_kernels
+    MatrixKernels, Rule, Sums, address, matrix_kernels, no_sums
 )
 from pyfast._core.problems.matrix.pace cimport Pace, fresh_pace, has_stalled, steps_to_next_check
 from pyfast._core.problems.matrix.spectrum cimport Lane, Spectrum
@@ -61,8 +65,12 @@ cdef class Pursuit(Problem):
 
     Parameters
     ----------
+    spikes
+        The flat indices of the entries that start in S.
     norm
-        The Frobenius norm of the observed entries.
+        The Frobenius norm of the other observed entries.
+    cap
+        The most that a residual counts in the second gap.
     rho
         The step, or 0 for a continuation, in which it grows at every step.
     relaxation
@@ -81,14 +89,16 @@ cdef class Pursuit(Problem):
     cdef const MatrixKernels* kernels
     cdef object data
     cdef const void* entries
+    cdef const Py_ssize_t[::1] spikes
     cdef Py_ssize_t n_columns
-    cdef double alpha, norm, relaxation, smoothing, sigma, natural_rho, travel
+    cdef double alpha, norm, cap, relaxation, smoothing, sigma, natural_rho, travel
     cdef bint tuned, continuing, needs_whole
     cdef Pace pace
 
     # Of the latest step.
     cdef Buffer lane_sums
     cdef double threshold, nuclear_norm, objective, slack, infeasibility, disagreement
+    cdef double capped_objective, capped_pairing  # The second is ⟨Y, L + clip(X − L)⟩.
     cdef object low_rank
     cdef void* low_rank_entries
 
@@ -99,11 +109,12 @@ cdef class Pursuit(Problem):
     cdef bint latest_is_kept
 
     def __init__(
-        self, data, Spectrum spectrum not None, *, double alpha, double norm, double rho,
-        double natural_rho, double relaxation, double smoothing, bint tuned, bint in_place,
+        self, data, Spectrum spectrum not None, *, double alpha, spikes, double norm, double cap,
+        double rho, double natural_rho, double relaxation, double smoothing, bint tuned,
+        bint in_place,
     ):
         self.size, self.n_columns, self.single = data.size, data.shape[1], data.itemsize == 4
-        self.alpha, self.norm, self.relaxation = alpha, norm, relaxation
+        self.alpha, self.norm, self.cap, self.relaxation = alpha, norm, cap, relaxation
         self.continuing, self.natural_rho, self.tuned = rho == 0, natural_rho, tuned
         self.smoothing, self.sigma = smoothing, smoothing * sqrt(self.n_columns) * norm
         # Until the largest singular value is known, this bound on it stands in.
@@ -111,7 +122,7 @@ cdef class Pursuit(Problem):
         self.batch = self.in_place = in_place
         self.pace = fresh_pace()
 
-        self.data, self.entries = data, address(data)
+        self.data, self.entries, self.spikes = data, address(data), spikes
         self.kernels = matrix_kernels(instruction_set(), self.single)
         self.spectrum = spectrum
         spectrum.bind(self.entries, self.kernels, self.single)
@@ -122,17 +133,25 @@ cdef class Pursuit(Problem):
         self.low_rank_entries, self.kept_entries = address(self.low_rank), address(self.kept_state)
         self.objective = self.travel = NAN
 
+    cdef int start(self, void* state) except -1 nogil:
+        cdef Py_ssize_t k, at, item = itemsize(self.single)
+        Problem.start(self, state)
+        for k in range(self.spikes.shape[0]):
+            at = self.spikes[k]
+            memcpy(offset(state, at, self.single), offset(self.entries, at, self.single), item)
+        return 0
+
     cdef Rule rule(self, double rho, double next_rho) noexcept nogil:
         cdef double creep = min(self.spectrum.rank / (CREEPING_RANK * self.n_columns), 1)
         cdef double suited = LEAST_RELAXATION + creep * (MOST_RELAXATION - LEAST_RELAXATION)
         return Rule(
             bound=self.alpha / rho, smoothing=self.sigma / (self.sigma + 1 / rho),
-            relaxation=self.relaxation or suited, carry=rho / next_rho,
+            relaxation=self.relaxation or suited, carry=rho / next_rho, cap=self.cap,
         )
 
     cdef double imbalance(self) noexcept nogil:
         """The primal share of the gap over the dual residual; 0 if the first is only rounding."""
-        cdef double share = self.slack / self.objective
+        cdef double share = self.slack / self.capped_objective
         cdef double rounding = FLT_EPSILON if self.single else DBL_EPSILON
         return share / self.disagreement if share > rounding else 0
 
@@ -153,7 +172,7 @@ cdef class Pursuit(Problem):
         )
         self.needs_whole = self.latest_is_kept = False
         if self.continuing and not isfinite(self.objective) and self.spectrum.values[0] > 0:
-            self.rho = FIRST_RHO / self.spectrum.values[0]  # The state is zero for any rho.
+            self.rho = FIRST_RHO / self.spectrum.values[0]  # No multiplier is there to keep.
 
         cdef Py_ssize_t k
         cdef double threshold = 1 / self.rho + self.sigma, next_rho = self.continue_rho()
@@ -183,7 +202,7 @@ cdef class Pursuit(Problem):
         """Both halves of the step, on a lane's rows."""
         cdef Py_ssize_t first, rows, row = lane.begin
         cdef const double* low_rank
-        cdef Sums sums = Sums(0, 0, 0, 0, 0)
+        cdef Sums sums = no_sums()
         while row < lane.end:
             first, rows = row * self.n_columns, min(self.spectrum.tile_rows, lane.end - row)
             low_rank = self.spectrum.shrink(lane, row, rows)
@@ -198,16 +217,20 @@ cdef class Pursuit(Problem):
         return 0
 
     cdef void measure(self, const Sums* lanes, int n_lanes) noexcept nogil:
-        cdef Sums sums = Sums(0, 0, 0, 0, 0)
+        cdef Sums sums = no_sums()
         cdef int k
         for k in range(n_lanes):
             sums.absolute += lanes[k].absolute
+            sums.capped += lanes[k].capped
             sums.paired += lanes[k].paired
+            sums.aligned += lanes[k].aligned
             sums.infeasible += lanes[k].infeasible
             sums.multiplier += lanes[k].multiplier
             sums.disagreement += lanes[k].disagreement
         self.objective = self.nuclear_norm + self.alpha * sums.absolute
-        self.slack = max(self.alpha * sums.absolute - self.rho * sums.paired, 0)
+        self.capped_objective = self.nuclear_norm + self.alpha * sums.capped
+        self.capped_pairing = self.rho * (sums.aligned + sums.paired)
+        self.slack = max(self.alpha * sums.capped - self.rho * sums.paired, 0)
         self.infeasibility = ratio(sqrt(sums.infeasible), self.norm)
         self.disagreement = sqrt(ratio(sums.disagreement, max(sums.multiplier, sums.disagreement)))
 
@@ -223,11 +246,16 @@ cdef class Pursuit(Problem):
         certificate.primal_residual = self.infeasibility
         certificate.dual_residual = self.disagreement
         certificate.error = max(ratio(certificate.gap, self.objective), self.infeasibility)
+        cdef double floor = SINGLE_FLOOR if self.single else DOUBLE_FLOOR
+        if self.capped_objective < self.objective:
+            lower_bound = self.capped_pairing / max(1, self.rho * norm)
+            certificate.error = max(certificate.error, 1 - lower_bound / self.capped_objective)
+            floor *= self.objective / self.capped_objective  # The state holds the whole outliers.
         if self.tuned and not self.continuing:
             self.measure_travel(state)
         # No progress may mean that the subspace has missed a singular vector.
         self.needs_whole = certificate.error > 0.9 * self.pace.error
-        if has_stalled(&self.pace, SINGLE_FLOOR if self.single else DOUBLE_FLOOR, PATIENCE):
+        if has_stalled(&self.pace, floor, PATIENCE):
             certificate.verdict = STALLED
         return 0
 
