@@ -31,7 +31,11 @@ cdef int gemv(
     """y = alpha·op(A)·x + beta·y, for an m×n A."""
     cdef int m_ = as_int(m), n_ = as_int(n), lda_ = as_stride(lda)
     cdef floating alpha_ = alpha, beta_ = beta
-    if floating is float:
+    cdef Py_ssize_t i
+    if m == 0 or n == 0:  # BLAS would return without applying beta.
+        for i in range(m if trans == c"N" else n):
+            y[i] = beta_ * y[i] if beta else 0
+    elif floating is float:
         cython_blas.sgemv(
             &trans, &m_, &n_, &alpha_, <float*>a, &lda_, <float*>x, &ONE, &beta_, y, &ONE
         )

@@ -87,6 +87,23 @@ def running_out_of_memory():
         LassoADMM(1e-4, method="admm").fit(X, X[:, 0])
 
 
+def exceeding_32_bits():
+    """Only the far corner of X is written, and the pages of zeros before it take no memory."""
+    from pyfast import LassoADMM
+
+    rng = np.random.default_rng(0)
+    corner, (n, p) = rng.standard_normal((40, 6), dtype=np.float32), (2**16, 2**15 + 8)
+    y = np.r_[np.zeros(n - 40), corner @ [1, 0, -2, 0, 0, 3]]
+    settings = {"fit_intercept": False, "tol": 1e-6}
+    expected = LassoADMM(0.1, **settings).fit(corner, y[-40:]).coef_
+    for order in "CF":
+        X = np.zeros((n, p), np.float32, order)
+        X[-40:, -6:] = corner
+        found = LassoADMM(0.1 * 40 / n, **settings).fit(X, y).coef_
+        assert_allclose(found, np.r_[np.zeros(p - 6), expected], atol=1e-4)
+        del X
+
+
 def repeating():
     """Ten thousand solves, two thirds of them interrupted or failing, do not grow the process."""
 

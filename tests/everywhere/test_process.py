@@ -14,7 +14,15 @@ pytestmark = [
 
 
 @pytest.mark.parametrize(
-    "scenario", ["importing", "interrupting", "forking", "running_out_of_memory", "repeating"]
+    "scenario",
+    [
+        "repeating",
+        "importing",
+        "interrupting",
+        "forking",
+        "running_out_of_memory",
+        "exceeding_32_bits",
+    ],
 )
 def test_scenario(scenario):
     finished = subprocess.run(
