@@ -24,7 +24,7 @@ from pyfast._imaging.penalties import Penalty
 # rho. Small, so that r takes whatever it can: it has no constraint to break.
 DAMPING = 0.02
 # Conjugate gradients would be slow there. They cut the residual by this factor.
-ITERATIVE_DAMPING, REDUCTION = 1.0, 0.1
+ITERATIVE_DAMPING, REDUCTION = 3.0, 0.1
 MOST_ROUNDS = 12
 
 

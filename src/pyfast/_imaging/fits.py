@@ -1,21 +1,19 @@
 """Data terms ½‖Ku − f‖², and the linear systems that they lead to."""
 
 import copy
-import math
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from pyfast._core.problems.imaging.passes import dot
 from pyfast._imaging.bases import Basis
+from pyfast._imaging.conjugate_gradients import Operator, descend
 
-# Conjugate gradients stop here at the latest. The next step starts where they left off.
-CG_MAX_ITER = 100
-
-Operator = Callable[[np.ndarray], np.ndarray]
+# A residual that is carried between steps gathers rounding error, so it is found anew this often.
+REFRESH = 8
 
 
 class Shift(NamedTuple):
@@ -186,38 +184,43 @@ class OperatorFit(Fit):
     def normal(self, u: np.ndarray) -> np.ndarray:
         return self.adjoint(self.apply(u))
 
+    def _descent(self, shift: Shift, reduction: float) -> Callable[[np.ndarray, np.ndarray], None]:
+        """Conjugate gradients on u and its residual, preconditioned by the diagonal."""
+        inverse = reciprocal(self.power, shift.symbol, self.dtype)
+        blind_to_means = self.power.flat[0] + shift.symbol.flat[0] == 0
+
+        def matrix(u: np.ndarray) -> np.ndarray:
+            image = self.normal(u)
+            image += shift.apply(u)
+            return image
+
+        def improve(u: np.ndarray, residual: np.ndarray) -> None:
+            if blind_to_means:
+                residual -= residual.mean(self.basis.axes, keepdims=True)  # It is rounding error.
+            descend(matrix, lambda r: self.basis.filter(r.copy(), inverse), u, residual, reduction)
+
+        return improve
+
     def solver(self, shift: Shift, reduction: float) -> Operator:
-        """Conjugate gradients, preconditioned by the diagonal."""
-        inverse, size = reciprocal(self.power, shift.symbol, self.dtype), math.prod(self.shape)
-
-        def on_vectors(operator: Operator) -> LinearOperator:
-            return LinearOperator(
-                (size, size), lambda x: operator(x.reshape(self.shape)).ravel(), dtype=self.dtype
-            )
-
-        matrix = on_vectors(lambda x: self.normal(x) + shift.apply(x))
-        diagonal = on_vectors(lambda x: self.basis.filter(x.copy(), inverse))
+        improve = self._descent(shift, reduction)
 
         def solve(b: np.ndarray) -> np.ndarray:
-            if self.power.flat[0] + shift.symbol.flat[0] == 0:
-                b -= b.mean(self.basis.axes, keepdims=True)  # It is rounding error.
-            unit = float(abs(b).max())  # SciPy's inner products would overflow in float32.
-            if not 0 < unit < math.inf:
-                return b
-            u, _ = cg(matrix, b.ravel() / unit, rtol=reduction, maxiter=CG_MAX_ITER, M=diagonal)
-            return unit * u.reshape(self.shape)
+            improve(u := np.zeros_like(b), b)
+            return u
 
         return solve
 
     def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
-        solve = self.solver(shift, reduction)
+        improve, calls = self._descent(shift, reduction), itertools.count()
         u = np.zeros(self.shape, self.dtype) if start is None else start
+        pull = np.empty_like(u)  # (KᵀK + shift)u − Kᵀf.
 
         def minimise(b: np.ndarray) -> np.ndarray:
             nonlocal u
-            b -= self.gradient(u)[1]
-            b -= shift.apply(u)
-            u = u + solve(b)
+            if next(calls) % REFRESH == 0:
+                np.add(self.gradient(u)[1], shift.apply(u), out=pull)
+            improve(u := u.copy(), residual := b - pull)
+            np.subtract(b, residual, out=pull)
             return u
 
         return minimise

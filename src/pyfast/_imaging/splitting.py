@@ -19,7 +19,7 @@ from pyfast.accelerators import Accelerator
 
 MAX_ITER = 100_000
 # Where a step needs conjugate gradients, they cut its residual by this: named methods, and "auto".
-EXACT, ROUGH = 1e-3, 0.2
+EXACT, ROUGH = 1e-3, 0.3
 # A tuned run checks after this many steps, or this fraction of all so far. A check costs about one.
 SHORTEST_WAIT, WAIT_FRACTION = 4, 0.1
 # Where a bound is costly, it checks at this step too, and from then on as its timetable says.

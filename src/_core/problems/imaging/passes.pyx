@@ -103,6 +103,16 @@ def dot(a, b):
     return product
 
 
+def add_multiple(total, double scale, x):
+    """total += scale·x, with no temporary array."""
+    cdef void* y = like(total, total)
+    cdef const void* term = like(x, total)
+    cdef Py_ssize_t n = total.size
+    cdef bint single = total.itemsize == 4
+    with nogil:
+        vector_operations(single).combine(n, 1, y, scale, term, y)
+
+
 def update_coefficients(x, tuple block, double threshold, double softness):
     cdef const BregmanKernels* kernels = kernels_for(x)
     cdef const void* source = like(x, x)
