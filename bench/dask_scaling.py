@@ -98,7 +98,7 @@ def restart(arguments: argparse.Namespace) -> None:
 
 
 def glm(arguments: argparse.Namespace) -> None:
-    """dask-glm at its defaults, on data that the workers hold, with no intercept."""
+    """dask-glm, on standardised data that the workers hold, with no intercept."""
     solvers = {"pyfast": partial(fit, fit_intercept=False)}
     n = CHUNK_ROWS
     if not arguments.no_peers and installed("dask_glm"):
@@ -106,8 +106,11 @@ def glm(arguments: argparse.Namespace) -> None:
 
         # Its loss is ‖y − Xw‖², which is 2n times ours.
         settings = {"family": families.Normal, "regularizer": "l1", "lamduh": 2 * n * ALPHA}
-        for name in ("admm", "proximal_grad"):
-            solvers[f"dask-glm, {name}"] = partial(getattr(algorithms, name), **settings)
+        # A chunk's curvature is n. At its default rho of 1, ADMM would run for minutes.
+        tuned = {"admm": {"rho": n, "abstol": 0, "reltol": 1e-5}, "proximal_grad": {}}
+        for name, extras in tuned.items():
+            solver = partial(getattr(algorithms, name), normalize=False, **settings, **extras)
+            solvers[f"dask-glm, {name}"] = solver
     lines = []
     with cluster() as client:
         X, y = generate(n, n // 2)

@@ -12,7 +12,7 @@ from pyfast._linear.multi_task import check_multi_task, fit_multi_task_path
 from pyfast._linear.penalty import check_terms
 from pyfast._linear.solver import METHODS, one_pool
 from pyfast._linear.tracing import path_solver, progress, quiet_run, warn_of_shortfalls
-from pyfast._options import OPTION_NAMES, Acceleration, AutoFloat, Callback, check_options
+from pyfast._options import Acceleration, AutoFloat, Callback, options_among
 from pyfast._validation import as_array, check_flag, check_number
 
 
@@ -160,7 +160,7 @@ def _path(name: str, **given: Any) -> tuple[Any, ...]:
     def pick(*names: str) -> dict[str, Any]:
         return {name: given[name] for name in names}
 
-    options = check_options(METHODS, **pick(*OPTION_NAMES))
+    options = options_among(given, METHODS)
     l1_ratio = check_number(given["l1_ratio"], "l1_ratio", at_least=0, at_most=1)
     grid = Grid(given["alphas"], given["eps"], [l1_ratio])
     for flag in ("fit_intercept", "return_n_iter", "check_input", "do_screening"):
