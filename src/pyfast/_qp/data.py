@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import bandwidth, issymmetric
 
+from pyfast._core.monitor import Monitor
 from pyfast._core.problems.qp.kkt import DenseKkt, Kkt, SparseKkt
 from pyfast._core.problems.qp.program import Program
-from pyfast._validation import as_array, as_sparse
+from pyfast._core.problems.qp.rows import Rows
+from pyfast._validation import as_array, as_sparse, working_dtype
 
-Matrix = Any  # A C-ordered array, or a canonical CSR array with no stored zeros.
+Matrix = np.ndarray | Rows  # An array is C-ordered, in double precision.
 
 # LAPACK beats the sparse factor once this share of the entries of P and A is not zero.
 DENSE_SHARE = 0.3
@@ -22,41 +25,67 @@ def check_matrix(value: Any, name: str) -> tuple[Matrix, np.dtype]:
     if not sp.issparse(value):
         array = as_array(value, name, ndim=2, allow_empty=True)
         return array.astype(np.float64), array.dtype
-    checked = as_sparse(value, name, layout="csr")
-    matrix = checked.astype(np.float64)
-    matrix.eliminate_zeros()
-    return matrix, checked.dtype
+    # Only what is not already in order, or not valid, takes the slow way.
+    rows = _copy_compressed(value) or _copy_compressed(as_sparse(value, name, layout="csr"))
+    assert rows is not None
+    return rows, working_dtype(value.dtype, name)
+
+
+def _copy_compressed(matrix: Any) -> Rows | None:
+    """A valid, canonical CSR or CSC matrix as `Rows`, and anything else as None."""
+    if matrix.format not in ("csr", "csc") or matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        return None
+    if matrix.indices.dtype.kind != "i" or matrix.indptr.dtype.kind != "i":
+        return None
+    parts = (
+        np.require(matrix.data, np.float64, "A"),
+        matrix.indices.astype(np.intp),
+        matrix.indptr.astype(np.intp),
+    )
+    if matrix.format == "csr":
+        return Rows.from_parts(*parts, *matrix.shape)
+    columns = Rows.from_parts(*parts, *matrix.shape[::-1])
+    return columns and columns.transpose()
 
 
 def check_hessian(value: Any, n: int) -> tuple[Matrix, np.dtype | None]:
     """The whole symmetric P, from the whole, one triangle, or None for zero."""
     if value is None:
-        return sp.csr_array((n, n)), None
+        return Rows(n, n), None
     P, dtype = check_matrix(value, "P")
     if P.shape != (n, n):
         raise ValueError(f"P must have shape {(n, n)}, since q has {n} entries; got {P.shape}.")
-    if sp.issparse(P):
-        offsets = P.indices - np.repeat(np.arange(n), np.diff(P.indptr))
-        above, below = (offsets > 0).any(), (offsets < 0).any()
-        if not (above or below):
-            return P, dtype
-        if not (above and below):
-            P.data[offsets == 0] /= 2
-            return P + P.T, dtype
-    elif not (P[0, -1] and P[-1, 0]) and not (np.triu(P, 1).any() and np.tril(P, -1).any()):
-        P[np.diag_indices(n)] /= 2
-        return P + P.T, dtype
-
-    asymmetry = abs(P - P.T)
-    if not (worst := asymmetry.max()):
-        return P, dtype
-    if worst > max(SYMMETRY_ROUNDINGS * np.finfo(dtype).eps, 1e-9) * abs(P).max():
-        i, j = np.unravel_index(asymmetry.argmax(), P.shape)
+    whole, asymmetry = P.symmetrize() if isinstance(P, Rows) else _symmetrize(P)
+    if asymmetry and asymmetry > max(SYMMETRY_ROUNDINGS * np.finfo(dtype).eps, 1e-9):
+        given = sp.csr_array(*pack(P)) if isinstance(P, Rows) else P
+        i, j = np.unravel_index(abs(given - given.T).argmax(), P.shape)
         raise ValueError(
             f"P must be symmetric, or one triangle of a symmetric matrix, but P[{i}, {j}] is "
-            f"{P[i, j]:g} and P[{j}, {i}] is {P[j, i]:g}."
+            f"{given[i, j]:g} and P[{j}, {i}] is {given[j, i]:g}."
         )
-    return (P + P.T) / 2, dtype
+    return whole, dtype
+
+
+def _symmetrize(P: np.ndarray) -> tuple[np.ndarray, float]:
+    """`Rows.symmetrize`, for an array."""
+    if issymmetric(P):
+        return P, 0
+    if not all(bandwidth(P)):
+        return np.ascontiguousarray(np.where(P, P, P.T)), 0
+    whole = np.add(P, P.T, order="C") / 2
+    return whole, 2 * abs(P - whole).max() / abs(P).max()
+
+
+def pack(matrix: Matrix) -> Any:
+    """An array as it is, and `Rows` as the arguments of SciPy's `csr_array`."""
+    if isinstance(matrix, Rows):
+        parts = matrix.data[: matrix.nnz], matrix.indices[: matrix.nnz], matrix.indptr
+        return parts, matrix.shape
+    return matrix
+
+
+def unpack(packed: Any, name: str) -> Matrix:
+    return check_matrix(sp.csr_array(*packed) if isinstance(packed, tuple) else packed, name)[0]
 
 
 def check_constraints(value: Any, n: int) -> tuple[Matrix, np.dtype | None]:
@@ -102,37 +131,42 @@ def _check_side(value: Any, name: str, m: int, absent: float) -> np.ndarray:
 
 def _single_entries(A: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """For each row with one entry, its column and value; for the others, −1 and 0."""
-    variables, coefficients = np.full(A.shape[0], -1, np.intp), np.zeros(A.shape[0])
-    if sp.issparse(A):
-        rows = np.flatnonzero(np.diff(A.indptr) == 1)
-        variables[rows], coefficients[rows] = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-    else:
-        present = A != 0
-        rows = np.flatnonzero(present.sum(axis=1) == 1)
-        variables[rows] = present[rows].argmax(axis=1)
-        coefficients[rows] = A[rows, variables[rows]]
-    return variables, coefficients
+    if isinstance(A, Rows):
+        return A.single_entries()
+    present = A != 0
+    columns = present.argmax(axis=1)
+    single = present.sum(axis=1) == 1
+    return np.where(single, columns, -1), single * A[np.arange(len(A)), columns]
 
 
-def _make_kkt(P: Matrix, A: Matrix, earlier: Kkt | None) -> Kkt:
+def _make_kkt(P: Matrix, A: Matrix, monitor: Monitor, earlier: Kkt | None) -> Kkt:
     m, n = A.shape
-    entries = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M) for M in (P, A))
+    entries = sum(M.nnz if isinstance(M, Rows) else np.count_nonzero(M) for M in (P, A))
     if entries >= DENSE_SHARE * n * (n + m):
-        P, A = (M.toarray() if sp.issparse(M) else np.ascontiguousarray(M) for M in (P, A))
-        return DenseKkt(P, A)
-    P, A = (M if sp.issparse(M) else sp.csr_array(M) for M in (P, A))
-    return SparseKkt(P, A, earlier)
+        P, A = (M.toarray() if isinstance(M, Rows) else M for M in (P, A))
+        return DenseKkt(P, A, monitor)
+    P, A = (M if isinstance(M, Rows) else Rows.from_array(M) for M in (P, A))
+    return SparseKkt(P, A, monitor, earlier)
 
 
 def make_program(
-    P: Matrix, A: Matrix, *, method: str, single: bool, earlier: Program | None
+    P: Matrix,
+    A: Matrix,
+    monitor: Monitor,
+    *,
+    method: str = "auto",
+    single: bool = False,
+    earlier: Program | None = None,
 ) -> Program:
-    """The compiled program of checked matrices. Its vectors are still to be loaded."""
+    """The compiled program of checked matrices. Its vectors are still to be loaded.
+
+    If `monitor` calls a halt, the program is good for no more than measuring its starting point.
+    """
     variables, coefficients = _single_entries(A)
     folded = method == "auto"
-    if folded and (variables >= 0).any():
-        A = A[np.flatnonzero(variables < 0)]
-    kkt = _make_kkt(P, A, None if earlier is None else earlier.kkt)
+    if folded and (others := (variables < 0).nonzero()[0]).size < variables.size:
+        A = A[others]
+    kkt = _make_kkt(P, A, monitor, None if earlier is None else earlier.kkt)
     program = Program(kkt, variables, coefficients, folded=folded, single=single)
     if not program.is_convex():
         raise ValueError("P must be positive semidefinite, but it has a negative eigenvalue.")

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from pyfast._core.monitor import Monitor
 from pyfast._core.problems.qp.kkt import SparseKkt
+from pyfast._core.problems.qp.rows import Rows
 from pyfast._core.problems.qp.sensing import DenseSensing, OperatorSensing, Sensing, SparseSensing
 from pyfast._validation import as_array, as_sparse, working_dtype
 
@@ -97,15 +98,15 @@ class Measurements:
     def sensing(self, monitor: Monitor, *, factored: bool) -> Sensing:
         """The compiled matrix; if ``factored``, one that can solve with AAᵀ."""
         sensing: Sensing
+        m, n = self._shape
         if self._is_operator and not factored:
-            sensing = OperatorSensing(*self._shape, self._forward, self._adjoint)
+            sensing = OperatorSensing(m, n, self._forward, self._adjoint)
         elif not sp.issparse(matrix := self.entries()):
             sensing = DenseSensing(matrix)
         else:
             sensing = SparseSensing(matrix)
             if factored:
-                sensing.kkt = SparseKkt(sp.csr_array((self._shape[1],) * 2), matrix.tocsr())
-                sensing.kkt.monitor = monitor
+                sensing.kkt = SparseKkt(Rows(n, n), matrix.tocsr(), monitor)
         sensing.monitor = monitor
         return sensing
 

@@ -1,7 +1,6 @@
 """Basis pursuit."""
 
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,9 @@ FEWEST_STEPS = 250
 # The interior-point finish costs about this many factorisations of AAᵀ.
 FINISH_FACTORS = 30
 # With a noise bound, the finish solves a penalised problem for each of a few penalties.
-MOST_PENALTIES = 8
+MOST_PENALTIES = 12
+# The residual grows as a power of the penalty, at most the first. It is taken as at least this.
+LEAST_POWER = 0.1
 # Each is solved this far below `tol`, but to no less than rounding allows.
 FINISH_MARGIN, FINISH_FLOOR = 1e-3, 1e-11
 FINISH_MAX_ITER = 2000
@@ -43,15 +44,25 @@ def _shortfall(phase: _Phase) -> float:
     return -1 if certificate["objective"] == math.inf else certificate["error"]
 
 
+def _next_root(tried: list[tuple[float, float]]) -> float:
+    """The secant method's next guess for a function that rises with a slope of at most 1."""
+    (point, value), *others = sorted(tried, key=lambda pair: abs(pair[1]))
+    slope = 1.0
+    if others and others[0][0] != point:
+        slope = min(max((others[0][1] - value) / (others[0][0] - point), LEAST_POWER), 1)
+    guess = point - value / slope
+    below = max((at for at, height in tried if height < 0), default=-math.inf)
+    above = min((at for at, height in tried if height > 0), default=math.inf)
+    is_astray = math.isfinite(below + above) and not below < guess < above
+    return (below + above) / 2 if is_astray else guess
+
+
 class _Pursuit:
     """Runs the cheapest method first, and a stronger one once its cost has been spent."""
 
     def __init__(self, measurements: Measurements, options: Options, run: Run) -> None:
         self._measurements, self._options, self._run = measurements, options, run
         self._accelerator = options.accelerator_or(ACCELERATOR)
-        self._deadline = time.perf_counter() + (
-            math.inf if options.time_limit is None else options.time_limit
-        )
         self._phases: list[_Phase] = []
 
     def solve(self, form: str) -> Result:
@@ -107,25 +118,27 @@ class _Pursuit:
         """Solve the dual by `solve_qp`'s methods, and polish its multiplier, which is −x.
 
         The dual minimises bᵀy + σ‖y‖ subject to |Aᵀy| ≤ 1. The norm is replaced by λ‖y‖²/2, which
-        gives the same solution once λ = σ/‖y‖.
+        gives the same solution once the residual λ‖y‖ is σ.
         """
         if not self._is_open():
             return
         measurements = self._measurements
-        transpose = data.check_matrix(measurements.entries().T, "A")[0]
+        transpose = measurements.entries().T
+        constraints = data.check_matrix(transpose, "A")[0]
         n, m = transpose.shape
         y = min(self._phases, key=_shortfall).problem.solution()[1]
+        penalty = measurements.sigma / (float(np.linalg.norm(y)) or 1)
+        tried: list[tuple[float, float]] = []
         for _ in range(MOST_PENALTIES if measurements.sigma else 1):
             if not self._is_open():
                 return
-            penalty = measurements.sigma / (float(np.linalg.norm(y)) or 1)
             P = data.check_hessian(sp.eye_array(m) * penalty, m)[0]
-            program = data.make_program(P, transpose, method="auto", single=False, earlier=None)
+            program = data.make_program(P, constraints, self._run.monitor)
             program.load(measurements.b, np.full(n, -1.0), np.ones(n))
             options = check_options(
                 (),
                 tol=max(FINISH_MARGIN * self._options.tol, FINISH_FLOOR),
-                time_limit=max(self._deadline - time.perf_counter(), 0),
+                time_limit=self._run.monitor.time_left,
             )
             phases = Phases(program, options, polish=True, interior_point=True)
             dual = phases.solve(Run("", options, max_iter=FINISH_MAX_ITER), quiet=True)
@@ -135,6 +148,10 @@ class _Pursuit:
             slack = 1 - abs(transpose @ y)
             x[abs(x) < slack * abs(x).max()] = 0
             self._drive("dual", 1, (x, y))
+            if measurements.sigma and y.any():
+                miss = penalty * np.linalg.norm(y) / measurements.sigma
+                tried.append((math.log(penalty), math.log(miss)))
+                penalty = math.exp(_next_root(tried))
 
 
 def basis_pursuit(

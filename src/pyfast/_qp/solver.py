@@ -4,9 +4,9 @@ import threading
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from pyfast._core.monitor import Monitor
 from pyfast._options import Acceleration, AutoFloat, Callback, check_options
 from pyfast._qp import data
 from pyfast._qp.phases import MAX_ITER, METHODS, Phases
@@ -75,7 +75,7 @@ class QP(Stored):
             verbose=verbose,
             callback=callback,
         )
-        self._set_data(P, q, A, lower, upper)
+        self._set_data(P, q, A, lower, upper, Monitor())
 
     def _configure(self, **settings: Any) -> None:
         self._settings = dict(settings)
@@ -85,7 +85,7 @@ class QP(Stored):
         self._options = check_options(METHODS, **settings)
         self._lock = threading.Lock()
 
-    def _set_data(self, P: Any, q: Any, A: Any, lower: Any, upper: Any) -> None:
+    def _set_data(self, P: Any, q: Any, A: Any, lower: Any, upper: Any, monitor: Monitor) -> None:
         q = as_array(q, "q", ndim=1)
         if A is None and not (lower is None and upper is None):
             raise ValueError(
@@ -96,15 +96,23 @@ class QP(Stored):
         lower, upper = data.check_bounds(lower, upper, A.shape[0])
         dtypes = (q.dtype, P_dtype, A_dtype)
         self._single = all(dtype == np.float32 for dtype in dtypes if dtype is not None)
-        self._build(P, q.astype(np.float64), A, lower, upper, None)
+        self._build(P, q.astype(np.float64), A, lower, upper, monitor)
 
     def _build(
-        self, P: Any, q: np.ndarray, A: Any, lower: Any, upper: Any, earlier: Phases | None
+        self,
+        P: Any,
+        q: np.ndarray,
+        A: Any,
+        lower: Any,
+        upper: Any,
+        monitor: Monitor,
+        earlier: Phases | None = None,
     ) -> None:
         """Take checked data. Nothing changes unless all of it is accepted."""
         program = data.make_program(
             P,
             A,
+            monitor,
             method=self._options.method,
             single=self._single,
             earlier=None if earlier is None else earlier.program,
@@ -156,7 +164,7 @@ class QP(Stored):
             A = self._A if A is None else data.check_constraints(A, n)[0]
             if A.shape[0] != m:
                 raise ValueError(f"A must keep its shape {(m, n)}, got {A.shape}.")
-            self._build(P, q, A, lower, upper, self._phases)
+            self._build(P, q, A, lower, upper, Monitor(), self._phases)
         finally:
             self._lock.release()
 
@@ -196,9 +204,9 @@ class QP(Stored):
         return {
             "settings": self._settings,
             "single": self._single,
-            "P": _pack(self._P),
+            "P": data.pack(self._P),
             "q": self._q,
-            "A": _pack(self._A),
+            "A": data.pack(self._A),
             "lower": self._lower,
             "upper": self._upper,
             "guess": self._phases.program.get_guess(),
@@ -216,20 +224,10 @@ class QP(Stored):
         self._configure(**state["settings"])
         self._single = state["single"]
         q, lower, upper = (np.array(state[name], np.float64) for name in ("q", "lower", "upper"))
-        self._build(_unpack(state["P"], "P"), q, _unpack(state["A"], "A"), lower, upper, None)
+        P, A = (data.unpack(state[name], name) for name in "PA")
+        self._build(P, q, A, lower, upper, Monitor())
         if state["guess"] is not None:
             self.warm_start(*state["guess"])
-
-
-def _pack(matrix: data.Matrix) -> Any:
-    if sp.issparse(matrix):
-        return (matrix.data, matrix.indices, matrix.indptr), matrix.shape
-    return matrix
-
-
-def _unpack(packed: Any, name: str) -> data.Matrix:
-    matrix = sp.csr_array(*packed) if isinstance(packed, tuple) else packed
-    return data.check_matrix(matrix, name)[0]
 
 
 def solve_qp(
@@ -323,5 +321,5 @@ def solve_qp(
         callback=callback,
     )
     run = Run("solve_qp", problem._options, max_iter=MAX_ITER)  # The clock includes the set-up.
-    problem._set_data(P, q, A, lower, upper)
+    problem._set_data(P, q, A, lower, upper, run.monitor)
     return problem._phases.solve(run)

@@ -45,6 +45,10 @@ cdef double LEAST_PATIENCE = 0.1
 cdef double MOST_PATIENCE = 1.0
 # A re-solve is this much more patient: its start is good, and the other method would lose it.
 cdef double WARM_PATIENCE = 30
+# ADMM is slow to find a vertex. So it is not begun where the equalities leave this share of the
+# variables free and without curvature, unless a factorisation costs this many steps.
+cdef double NEARLY_LINEAR = 0.2
+cdef double COSTLY_FACTOR = 10
 # Polishing may cost this share of the steps, and this many steps; in a re-solve, whose first guess
 # at the active set is nearly right, more.
 cdef double POLISH_SHARE = 0.5
@@ -52,6 +56,12 @@ cdef double FREE_POLISH = 25
 cdef double WARM_FREE_POLISH = 80
 # It is tried early once at most this share of the active set has changed since the last check.
 cdef double SETTLED = 0.05
+
+
+cdef enum Opening:
+    STEP
+    POLISH     # There are no inequalities, so the active set is known.
+    HAND_OVER
 
 
 @cython.final
@@ -64,6 +74,7 @@ cdef class Admm(Phase):
     cdef double relaxation, fixed_rho, stiffness
     cdef Buffer factor, _reals, _sides
     cdef bint is_factored, is_warm
+    cdef Opening opening
     cdef double* steps      # ρ, place by place.
     cdef double* roots      # √ρ.
     cdef double* inverse_roots
@@ -121,6 +132,25 @@ cdef class Admm(Phase):
                 self.inverse_roots[k] = 1 / self.roots[k]
                 self.diagonal[k] = weight if k < n else 1 / weight
 
+    cdef Opening choose_opening(self) noexcept nogil:
+        cdef Py_ssize_t k, n = self.program.n, n_flat = 0
+        cdef const double* lower = self.program.lower
+        cdef const double* upper = self.program.upper
+        cdef bint has_inequalities = False
+        if self.is_warm or not self.tol:
+            return STEP
+        for k in range(self.size):
+            if lower[k] == upper[k]:
+                n_flat -= k >= n
+            else:
+                n_flat += k < n and not self.program.curvature[k]
+                has_inequalities |= lower[k] > -INFINITY or upper[k] < INFINITY
+        if not has_inequalities:
+            return STEP if self.polisher is None else POLISH
+        if self.program.kkt.factor_cost > COSTLY_FACTOR * self.step_cost:
+            return STEP
+        return HAND_OVER if self.hands_over and n_flat > NEARLY_LINEAR * n else STEP
+
     cdef int start(self, void* state) except -1 nogil:
         cdef double* v = <double*>state
         cdef Py_ssize_t k, n = self.program.n
@@ -133,7 +163,8 @@ cdef class Admm(Phase):
             self.stiffness = self.program.stiffness
             self.rho = self.fixed_rho or FIRST_RHO * self.stiffness
         self.choose_steps()
-        self.certifies_start = self.is_warm or self.program.conflict >= 0
+        self.opening = self.choose_opening()
+        self.certifies_start = self.is_warm or self.opening != STEP or self.program.conflict >= 0
         self.n_steps = self.n_checks = 0
         self.spent = self.polish_wait = 0
         if self.polisher is not None:
@@ -218,7 +249,9 @@ cdef class Admm(Phase):
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         self.read_point(<const double*>state)
         self.examine(certificate, self.n_checks % RAYS_EVERY == RAYS_EVERY - 1)
-        if certificate.verdict == RUNNING and isfinite(certificate.error):
+        if certificate.verdict == RUNNING and self.opening == HAND_OVER:
+            certificate.verdict = HANDOVER
+        elif certificate.verdict == RUNNING and isfinite(certificate.error):
             self.weigh_residuals()
             self.note_error(certificate.error)
             if self.polisher is not None:
@@ -257,6 +290,8 @@ cdef class Admm(Phase):
             if not self.n_steps:
                 return 0
             rounds = min(rounds + (not self.is_warm), 2)
+        elif self.opening == POLISH and not self.n_steps:
+            rounds = 1
         elif self.n_steps and self.n_changes > SETTLED * self.n_active + 2:
             return 0
         elif self.spent < self.polish_wait:

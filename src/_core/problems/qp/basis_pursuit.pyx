@@ -17,7 +17,9 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from pyfast._core.memory cimport Buffer
-from pyfast._core.problem cimport PRIMAL_INFEASIBLE, Certificate, Problem, Progress
+from pyfast._core.problem cimport (
+    PRIMAL_INFEASIBLE, RUNNING, STALLED, Certificate, Problem, Progress
+)
 from pyfast._core.problems.qp.program cimport clip
 from pyfast._core.problems.qp.sensing cimport Sensing
 from pyfast._core.problems.qp.support cimport CANDIDATE, INCONSISTENT, SupportSolver
@@ -27,6 +29,7 @@ import numpy as np
 
 cdef enum:
     CHECK_EVERY = 8  # A check costs about a step.
+    PATIENCE = 100   # Steps without a tenth off an error that rounding can explain.
 
 # The first threshold 1/ρ, as a share of the largest entry of the first estimate of x.
 cdef double FIRST_THRESHOLD = 0.3
@@ -41,6 +44,11 @@ cdef double CURVATURE_MARGIN = 1.1
 cdef double NOISE_FLOOR = 1e-6
 # A ray y proves that there is no solution if |Aᵀy| is below this share of its gain.
 cdef double RAY_RESIDUAL = 1e-7
+# Rounding explains this error in double precision, and this in an answer rounded to single. An
+# ill-conditioned A allows more, so a larger error is given proportionally longer, up to this factor.
+cdef double DOUBLE_ERROR = 1e-12
+cdef double SINGLE_ERROR = 1e-6
+cdef double MOST_PATIENCE = 100
 # Polishing may cost this share of the steps, and is tried once the support changes by less than
 # this share between checks.
 cdef double POLISH_SHARE = 1
@@ -62,7 +70,8 @@ cdef class BasisPursuit(Problem):
     cdef readonly bint polished  # Of the point kept.
     cdef bint rounds, is_ready, has_guess, is_inconsistent, point_is_polished
     cdef double sigma, gamma, curvature, relaxation, tol, x_unit, spent, polish_wait
-    cdef Py_ssize_t n, m, n_steps
+    cdef double least_error
+    cdef Py_ssize_t n, m, n_steps, last_gain
     cdef Buffer _reals
     # Pairs of an n-vector and an m-vector:
     cdef double* point    # (x, y), being certified.
@@ -127,7 +136,8 @@ cdef class BasisPursuit(Problem):
         cdef double* u = x + n + m
         cdef double largest = 0
         memset(state, 0, self.size * sizeof(double))
-        self.n_steps = 0
+        self.n_steps = self.last_gain = 0
+        self.least_error = INFINITY
         self.spent = self.matrix.spent = self.polish_wait = 0
         self.certifies_start = self.has_guess or self.sigma >= 1
         if self.sigma >= 1:  # Zero is the solution.
@@ -281,12 +291,30 @@ cdef class BasisPursuit(Problem):
         if self.n_steps % (4 * CHECK_EVERY) == 0 and self.proves_infeasible(ray, certificate):
             return 0
         self.measure(self.point, certificate)
-        if self.polisher is None or self.sigma >= 1:
-            return 0
+        if self.polisher is not None and self.sigma < 1:
+            self.try_polish(certificate, count, n_changes)
+        if certificate.verdict == RUNNING and self.has_stalled(certificate.error):
+            certificate.verdict = STALLED
+        return 0
 
+    cdef bint has_stalled(self, double error) noexcept nogil:
+        cdef double explained = DOUBLE_ERROR
+        if self.rounds:
+            explained = SINGLE_ERROR
+        elif self.sigma:  # The residual's rounding error is measured against sigma.
+            explained = max(explained, 1e-15 / max(self.sigma, NOISE_FLOOR))
+        if error < 0.9 * self.least_error:
+            self.least_error, self.last_gain = error, self.n_steps
+        cdef double excess = max(self.least_error / explained, 1)
+        return excess < MOST_PATIENCE and self.n_steps - self.last_gain > PATIENCE * excess
+
+    cdef int try_polish(
+        self, Certificate* certificate, Py_ssize_t count, Py_ssize_t n_changes
+    ) except -1 nogil:
+        """Polish, if the support has settled or the point is solved, and the cost is small."""
         cdef double funds = POLISH_SHARE * self.spent
         if not self.n_steps:  # The start is a guess of the caller's, made to be polished.
-            funds = 10 * self.matrix.selection_cost(m)
+            funds = 10 * self.matrix.selection_cost(self.m)
         elif certificate.error > self.tol and (
             n_changes > SETTLED * count or self.spent < self.polish_wait
         ):

@@ -24,6 +24,7 @@ cdef enum:
     REFINEMENTS = 5
     POLISH_ROUNDS = 2
     POLISH_WAIT = 10  # Steps without progress between two tries at polishing.
+    RAY_WAIT = 3      # And between two searches for a ray.
     PATIENCE = 30     # Steps without a tenth off the error, after which the method has stalled.
     WIDENINGS = 4     # How often the method may start again from further inside.
 
@@ -261,7 +262,7 @@ cdef class InteriorPoint(Phase):
             self.least_regularization = min(3 * self.least_regularization, MOST_REGULARIZATION)
 
     cdef int find_direction(
-        self, const double* x, const double* s, const double* z, Lengths* lengths
+        self, const double* x, const double* s, const double* z, int refinements, Lengths* lengths
     ) except -1 nogil:
         """The Newton step that changes each s·z by its `aim`, and how much of it can be taken."""
         cdef Py_ssize_t c, k, n = self.program.n, size = self.program.size
@@ -279,7 +280,7 @@ cdef class InteriorPoint(Phase):
         for k in range(size):
             direction[k] = -self.residual[k] - offset[k] if k < n else -offset[k] * self.diagonal[k]
         self.program.kkt.solve_closely(
-            self.program.spare_factor, self.diagonal, self.weights, REFINEMENTS, direction
+            self.program.spare_factor, self.diagonal, self.weights, refinements, direction
         )
 
         for k in range(size):
@@ -325,7 +326,7 @@ cdef class InteriorPoint(Phase):
         cdef int _
         for c in range(self.count):
             self.sides[c].aim += target - self.sides[c].ds * self.sides[c].dz
-        self.find_direction(x, s, z, lengths)
+        self.find_direction(x, s, z, REFINEMENTS, lengths)
         for _ in range(<int>min(solves / SOLVES_PER_CORRECTOR, MOST_CORRECTORS)):
             before = lengths[0]
             if min(before.primal, before.dual) > 0.9:
@@ -337,11 +338,11 @@ cdef class InteriorPoint(Phase):
                 self.sides[c].aim += max(
                     clip(product, target / 10, 10 * target) - product, -10 * target
                 )
-            self.find_direction(x, s, z, lengths)
+            self.find_direction(x, s, z, REFINEMENTS, lengths)
             if lengths.primal + lengths.dual < before.primal + before.dual:
                 for c in range(self.count):
                     self.sides[c].aim = self.sides[c].earlier
-                return self.find_direction(x, s, z, lengths)
+                return self.find_direction(x, s, z, REFINEMENTS, lengths)
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
@@ -357,7 +358,8 @@ cdef class InteriorPoint(Phase):
             return 0
         for c in range(self.count):
             self.sides[c].aim = -s[c] * z[c]
-        self.find_direction(x, s, z, &lengths)
+        # The predictor only steers the corrector, so it needs no refinement.
+        self.find_direction(x, s, z, 0 if self.count else REFINEMENTS, &lengths)
         if self.count:
             self.correct(x, s, z, &lengths)
 
@@ -395,7 +397,7 @@ cdef class InteriorPoint(Phase):
         self.read_point(state)
         for k in range(self.program.n):
             self.point[k] = clip(self.point[k], self.program.lower[k], self.program.upper[k])
-        self.examine(certificate, self.n_idle > 0)
+        self.examine(certificate, self.n_idle % RAY_WAIT == RAY_WAIT - 1)
         if certificate.verdict == RUNNING:
             self.n_idle = 0 if certificate.error < 0.9 * self.least_error else self.n_idle + 1
             self.least_error = min(self.least_error, certificate.error)

@@ -11,10 +11,12 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from pyfast._core cimport blas
-from pyfast._core.problems.qp.ldl cimport EXACT, PERTURBED, Ldl
-from pyfast._core.problems.qp.ordering cimport Pattern
-from pyfast._core.problems.qp.supernodes cimport Supernodes
+from pyfast._core.problems.qp.ldl cimport ABANDONED, EXACT, PERTURBED, Ldl
+from pyfast._core.problems.qp.supernodes cimport Pattern, Supernodes
 from pyfast._core.vector cimport VectorKernels, vector_operations
+
+cdef enum:
+    LONG_ROW = 24  # Beside so many entries, a mispredicted end of the loop costs little.
 
 # How many multiplications BLAS makes in the time of one by a sparse entry.
 cdef double MATRIX_SPEEDUP = 12
@@ -32,9 +34,9 @@ cdef double LEAST_PROGRESS = 0.9
 cdef class Kkt:
     """What the methods need of P and A. A factor lives in a buffer of the caller's."""
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t m):
+    def __init__(self, Py_ssize_t n, Py_ssize_t m, Monitor monitor not None):
         self.n, self.m, self.size = n, m, blas.as_int(n + m)
-        self.monitor = Monitor()
+        self.monitor = monitor
         self._krylov = Buffer()
 
     cdef int multiply(
@@ -135,40 +137,44 @@ cdef class SparseKkt(Kkt):
     """The whole system by rows, factored as LDLᵀ.
 
     P (both triangles) and A are canonical CSR arrays. `earlier` lends its analysis if it has the
-    same pattern.
+    same pattern. If `monitor` calls a halt during the analysis, every factorisation is abandoned.
     """
 
     cdef Buffer _starts, _columns, _entries
     cdef Py_ssize_t* starts
     cdef Py_ssize_t* splits  # Where P ends, and Aᵀ begins, in each of the first n rows.
     cdef int* columns
+    cdef int* by_length
     cdef double* entries
     cdef Ldl ldl
 
-    def __init__(self, P, A, Kkt earlier=None):
-        Kkt.__init__(self, P.shape[0], A.shape[0])
+    def __init__(self, P, A, Monitor monitor, Kkt earlier=None):
+        Kkt.__init__(self, P.shape[0], A.shape[0], monitor)
         cdef Py_ssize_t n_entries = P.nnz + 2 * A.nnz
         self._starts, self._columns, self._entries = Buffer(), Buffer(), Buffer()
         self.starts = self._starts.indices(self.size + 1 + self.n)
         self.splits = self.starts + self.size + 1
-        self.columns = <int*>self._columns.reserve(n_entries, sizeof(int))
+        self.columns = <int*>self._columns.reserve(n_entries + self.size, sizeof(int))
+        self.by_length = self.columns + n_entries
         self.entries = self._entries.doubles(n_entries)
         self.assemble(
-            P.indptr.astype("p"), P.indices.astype("i", copy=False), P.data,
-            A.indptr.astype("p"), A.indices.astype("i", copy=False), A.data,
+            P.indptr.astype("p", copy=False), P.indices.astype("i", copy=False), P.data,
+            A.indptr.astype("p", copy=False), A.indices.astype("i", copy=False), A.data,
         )
+        self.sort_rows()
+        self.product_cost = n_entries + LOOP_COST * (self.size + self.n)
 
         cdef Supernodes shape
         if isinstance(earlier, SparseKkt) and self.has_pattern_of(earlier):
             shape = (<SparseKkt>earlier).ldl.shape
         else:
             shape = Supernodes()
-            shape.analyse(Pattern(self.size, self.starts, self.columns), self.monitor)
+            if not shape.analyse(Pattern(self.size, self.starts, self.columns), monitor):
+                return
         self.ldl = Ldl(shape, self.n, n_entries)
-        self.product_cost = n_entries + LOOP_COST * (self.size + self.n)
         self.solve_cost = 1.5 * shape.n_values + 2 * LOOP_COST * shape.n_panels
         self.factor_cost = (
-            shape.scalar_products + shape.blocked_products / MATRIX_SPEEDUP
+            shape.n_planned + shape.scalar_products + shape.blocked_products / MATRIX_SPEEDUP
             + 3 * self.solve_cost + n_entries
         )
 
@@ -211,12 +217,23 @@ cdef class SparseKkt(Kkt):
                 return False
         return True
 
-    cdef inline double dot(self, Py_ssize_t start, Py_ssize_t end, const double* x) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t p
-        for p in range(start, end):
-            total += self.entries[p] * x[self.columns[p]]
-        return total
+    cdef void sort_rows(self) noexcept nogil:
+        """List the rows of P and then of A by length, so that the processor predicts their loops."""
+        cdef Py_ssize_t ends[2 * LONG_ROW + 3]
+        cdef Py_ssize_t k
+        memset(ends, 0, sizeof(ends))
+        for k in range(self.size):
+            ends[self.kind_of(k) + 1] += 1
+        for k in range(2 * LONG_ROW + 2):
+            ends[k + 1] += ends[k]
+        for k in range(self.size):
+            self.by_length[ends[self.kind_of(k)]] = k
+            ends[self.kind_of(k)] += 1
+
+    cdef inline Py_ssize_t kind_of(self, Py_ssize_t k) noexcept nogil:
+        if k < self.n:
+            return min(self.splits[k] - self.starts[k], LONG_ROW)
+        return min(self.starts[k + 1] - self.starts[k], LONG_ROW) + LONG_ROW + 1
 
     cdef inline double typical(
         self, Py_ssize_t start, Py_ssize_t end, const double* scale
@@ -231,12 +248,23 @@ cdef class SparseKkt(Kkt):
     cdef int multiply(
         self, const double* x, const double* y, double* Px, double* cross
     ) except -1 nogil:
-        cdef Py_ssize_t k
-        for k in range(self.n):
-            Px[k] = self.dot(self.starts[k], self.splits[k], x)
-            cross[k] = self.dot(self.splits[k], self.starts[k + 1], y)
-        for k in range(self.n, self.size):
-            cross[k] = self.dot(self.starts[k], self.starts[k + 1], x)
+        cdef const int* columns = self.columns
+        cdef const double* entries = self.entries
+        cdef Py_ssize_t i, k, p
+        cdef double total, weight
+        memset(cross, 0, self.n * sizeof(double))
+        for i in range(self.size):
+            k, total = self.by_length[i], 0
+            if k < self.n:
+                for p in range(self.starts[k], self.splits[k]):
+                    total += entries[p] * x[columns[p]]
+                Px[k] = total
+            else:  # One pass over a row of A serves both products.
+                weight = y[k]
+                for p in range(self.starts[k], self.starts[k + 1]):
+                    total += entries[p] * x[columns[p]]
+                    cross[columns[p]] += entries[p] * weight
+                cross[k] = total
         return 0
 
     cdef void measure(self, const double* scale, double* of_P, double* of_A) noexcept nogil:
@@ -267,6 +295,8 @@ cdef class SparseKkt(Kkt):
                 self.entries[p] *= cost
 
     cdef int factor(self, const double* diagonal, Buffer factor) except -1 nogil:
+        if self.ldl is None:
+            return ABANDONED
         self.n_factorizations += 1
         return self.ldl.factor(self.entries, diagonal, factor, self.monitor)
 
@@ -284,8 +314,10 @@ cdef class DenseKkt(Kkt):
     cdef double* work
     cdef Py_ssize_t* counts  # Of the entries in the rows of P and A, and the columns of A.
 
-    def __init__(self, const double[:, ::1] P not None, const double[:, ::1] A not None):
-        Kkt.__init__(self, P.shape[0], A.shape[0])
+    def __init__(
+        self, const double[:, ::1] P not None, const double[:, ::1] A not None, Monitor monitor
+    ):
+        Kkt.__init__(self, P.shape[0], A.shape[0], monitor)
         cdef Py_ssize_t j, k, n = self.n, m = self.m
         self._entries, self._weighted, self._counts = Buffer(), Buffer(), Buffer()
         self.P = self._entries.doubles(n * self.size + m)
@@ -364,7 +396,7 @@ cdef class DenseKkt(Kkt):
                 for j in range(n):
                     weighted[count * n + j] = root * self.A[i * n + j]
                 count += 1
-        while True:
+        while not self.monitor.poll():
             memcpy(reduced, self.P, n * n * sizeof(double))
             blas.syrk(c"L", c"N", n, count, 1, weighted, n, 1, reduced, n)
             for j in range(n):
@@ -374,7 +406,7 @@ cdef class DenseKkt(Kkt):
             if shift > 1:
                 return PERTURBED
             shift *= 1000
-            self.monitor.poll()
+        return ABANDONED
 
     cdef int solve(self, Buffer factor, double* vector) except -1 nogil:
         cdef Py_ssize_t i, n = self.n

@@ -32,6 +32,8 @@ cdef class Ldl:
         self, const double* entries, const double* diagonal, Buffer factor, Monitor monitor
     ) except -1 nogil
     cdef int solve(self, Buffer factor, double* vector) except -1 nogil
+    cdef double _take_pivot(self, Py_ssize_t k, double pivot, double* pivots) noexcept nogil
+    cdef void _factor_twigs(self, double* values) noexcept nogil
     cdef int _subtract(self, Panel* source, int done, Panel* target, double* values) except -1 nogil
     cdef int _factor_panel(self, Panel* panel, double* values) except -1 nogil
     cdef void _queue(self, int s, int done) noexcept nogil

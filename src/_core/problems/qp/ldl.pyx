@@ -1,6 +1,6 @@
-"""Sparse LDLᵀ of a quasi-definite matrix: left-looking and supernodal, with no pivoting.
+"""Sparse LDLᵀ of a quasi-definite matrix: twigs first, then panels, left-looking; no pivoting.
 
-A factor is one buffer: the panels of L with ones on the diagonal, a spare place, D, and 1/D.
+A factor is one buffer: the panels of L with anything on the diagonal, a spare place, D, and 1/D.
 """
 
 cimport cython
@@ -9,12 +9,25 @@ from libc.string cimport memset
 
 from pyfast._core cimport blas
 from pyfast._core.problems.qp.supernodes cimport WIDEST_PANEL
+from pyfast._core.runtime cimport instruction_set
+
+
+cdef extern from "problems/qp/panels.h" nogil:
+    ctypedef struct PanelKernels:
+        void (*subtract)(
+            Py_ssize_t height, Py_ssize_t width, const void* a, Py_ssize_t stride, const void* x,
+            void* y,
+        ) noexcept nogil
+        void (*forward)(Py_ssize_t height, Py_ssize_t width, const void* a, void* x) noexcept nogil
+        void (*backward)(Py_ssize_t height, Py_ssize_t width, const void* a, void* x) noexcept nogil
+
+    const PanelKernels* panel_kernels(int isa, int single)
+
 
 cdef enum:
     NONE = -1
-    STRIP = 12              # Columns of a panel that are finished between two calls of gemm.
-    SMALLEST_GEMM = 400     # Multiplications below which loops beat a call of BLAS,
-    SMALLEST_GEMV = 160     # and entries of a panel below which they do so in a solve.
+    STRIP = 16           # Columns of a panel that are finished between two calls of gemm.
+    SMALLEST_GEMM = 150  # Multiplications below which loops beat a call of BLAS.
     VALUES_PER_POLL = 20000
 
 # Entries that have decayed this far would soon be subnormal, which is many times slower.
@@ -22,6 +35,10 @@ cdef double NEGLIGIBLE = 1e-100
 # A pivot of the wrong sign is rounding error, so its own size is the best guess at a safe one.
 cdef double PIVOT_BOOST = 10
 cdef double SMALLEST_PIVOT = 1e-30
+
+
+cdef inline double flush(double value, double least) noexcept nogil:
+    return 0 if fabs(value) < least else value
 
 
 @cython.final
@@ -52,17 +69,18 @@ cdef class Ldl:
         memset(values, 0, self.shape.n_values * sizeof(double))
         for p in range(self.n_entries):
             values[self.shape.targets[p]] = entries[p]
-        for s in range(self.shape.n_panels):
-            self._waiting[s] = NONE
+        for k in range(size):
+            panel, row = &self.shape.panels[self.shape.panel_of[k]], self.shape.order[k]
+            values[panel.values + (k - panel.first) * (<Py_ssize_t>panel.height + 1)] += (
+                diagonal[row] if row < self.n_positive else -diagonal[row]
+            )
         self._perturbed = False
+        self._factor_twigs(values)
 
-        for s in range(self.shape.n_panels):
+        for s in range(self.shape.n_twigs, self.shape.n_panels):
+            self._waiting[s] = NONE
+        for s in range(self.shape.n_twigs, self.shape.n_panels):
             panel = &self.shape.panels[s]
-            for k in range(panel.width):
-                row = self.shape.order[panel.first + k]
-                values[panel.values + k * (<Py_ssize_t>panel.height + 1)] += (
-                    diagonal[row] if row < self.n_positive else -diagonal[row]
-                )
             source = self._waiting[s]
             if source != NONE:
                 for k in range(panel.height):
@@ -74,6 +92,8 @@ cdef class Ldl:
                     self._subtract(&self.shape.panels[source], self._done[source], panel, values),
                 )
                 source = following
+                if <Py_ssize_t>panel.width * panel.height > VALUES_PER_POLL and monitor.poll():
+                    return ABANDONED
             self._factor_panel(panel, values)
             self._queue(s, panel.width)
             if panel.values >= next_poll:
@@ -81,6 +101,33 @@ cdef class Ldl:
                 if monitor.poll():
                     return ABANDONED
         return PERTURBED if self._perturbed else EXACT
+
+    cdef inline double _take_pivot(self, Py_ssize_t k, double pivot, double* pivots) noexcept nogil:
+        """Store entry k of D, with its sign put right, and return its inverse."""
+        cdef double sign = 2 * (self.shape.order[k] < self.n_positive) - 1
+        if not sign * pivot > 0:
+            pivot = sign * max(PIVOT_BOOST * fabs(pivot), SMALLEST_PIVOT)
+            self._perturbed = True
+        cdef double inverse = 1 / pivot
+        pivots[k], pivots[self.shape.size + k] = pivot, inverse
+        return inverse
+
+    cdef void _factor_twigs(self, double* values) noexcept nogil:
+        """Right-looking: each twig is taken off the later columns as soon as it is finished."""
+        cdef const int* plan = self.shape.plan
+        cdef double* pivots = values + self.shape.n_values + 1
+        cdef double* column = values
+        cdef Py_ssize_t i, j, k, height
+        cdef double inverse, entry
+        for k in range(self.shape.n_twigs):
+            height, inverse = self.shape.heights[k], self._take_pivot(k, column[0], pivots)
+            for j in range(1, height):
+                entry = flush(column[j] * inverse, NEGLIGIBLE)
+                for i in range(j, height):
+                    values[plan[i - j]] -= entry * column[i]
+                column[j] = entry
+                plan += height - j
+            column += height
 
     cdef inline void _queue(self, int s, int done) noexcept nogil:
         """Leave a panel, `done` rows of which are used up, with the next panel that it updates."""
@@ -106,7 +153,7 @@ cdef class Ldl:
         for i in range(height):
             relative[i] = self._place[rows[i]]
 
-        if source.width == 1 or source.width * width * height < SMALLEST_GEMM:
+        if source.width * width * height < SMALLEST_GEMM:
             for k in range(source.width):
                 for j in range(width):
                     column = values + target.values + <Py_ssize_t>relative[j] * target.height
@@ -139,10 +186,12 @@ cdef class Ldl:
     cdef inline int _factor_panel(self, Panel* panel, double* values) except -1 nogil:
         """Dense LDLᵀ of a panel that has had all its updates."""
         cdef double* block = values + panel.values
-        cdef double* pivots = values + self.shape.n_values + 1 + panel.first
+        cdef const PanelKernels* kernels = panel_kernels(instruction_set(), False)
+        cdef double* all_pivots = values + self.shape.n_values + 1
+        cdef const double* pivots = all_pivots + panel.first
         cdef double* column
         cdef Py_ssize_t i, j, k, count, strip = 0, height = panel.height
-        cdef double pivot, sign, inverse, entry
+        cdef double inverse
         for j in range(panel.width):
             column = block + j * height
             if j == strip + STRIP:
@@ -157,84 +206,58 @@ cdef class Ldl:
             elif j > strip:
                 for k in range(strip, j):
                     self._scaled[k] = block[k * height + j] * pivots[k]
-                blas.gemv(
-                    c"N", height - j, j - strip, -1, block + strip * height + j, height,
-                    self._scaled + strip, 1, column + j,
+                kernels.subtract(
+                    height - j, j - strip, block + strip * height + j, height,
+                    self._scaled + strip, column + j,
                 )
-
-            sign = 1 if self.shape.order[panel.first + j] < self.n_positive else -1
-            pivot = column[j]
-            if not sign * pivot > 0:
-                pivot = sign * max(PIVOT_BOOST * fabs(pivot), SMALLEST_PIVOT)
-                self._perturbed = True
-            inverse = 1 / pivot
-            pivots[j], pivots[self.shape.size + j], column[j] = pivot, inverse, 1
+            inverse = self._take_pivot(panel.first + j, column[j], all_pivots)
             for i in range(j + 1, height):
-                entry = column[i] * inverse
-                column[i] = 0 if fabs(entry) < NEGLIGIBLE else entry
+                column[i] = flush(column[i] * inverse, NEGLIGIBLE)
         return 0
 
     cdef int solve(self, Buffer factor, double* vector) except -1 nogil:
         """Overwrite a right-hand side with the solution."""
+        cdef const PanelKernels* kernels = panel_kernels(instruction_set(), False)
         cdef const double* values = <double*>factor.data
         cdef const double* inverses = values + self.shape.n_values + 1 + self.shape.size
         cdef const int* order = self.shape.order
-        cdef const Panel* panels = self.shape.panels
+        cdef const int* rows = self.shape.rows
+        cdef const unsigned char* heights = self.shape.heights
+        cdef const Panel* panel
         cdef double* x = self._permuted
-        cdef int s, k
+        cdef double* dense = self._gathered
+        cdef Py_ssize_t i, k, p = 0
+        cdef double entry
         for k in range(self.shape.size):
             x[k] = vector[order[k]]
-        for s in range(self.shape.n_panels):
-            forward(&panels[s], self.shape.rows, values, x, self._gathered)
-        for k in range(self.shape.size):
-            x[k] = 0 if fabs(x[k]) < NEGLIGIBLE * NEGLIGIBLE else x[k] * inverses[k]
-        for s in range(self.shape.n_panels - 1, -1, -1):
-            backward(&panels[s], self.shape.rows, values, x, self._gathered)
-        for k in range(self.shape.size):
-            vector[order[k]] = x[k]
+
+        for k in range(self.shape.n_twigs):  # Their values and their rows have the same places.
+            entry = x[k]
+            for i in range(p + 1, p + heights[k]):
+                x[rows[i]] -= values[i] * entry
+            x[k] = flush(entry, NEGLIGIBLE * NEGLIGIBLE) * inverses[k]
+            p += heights[k]
+        for k in range(self.shape.n_twigs, self.shape.n_panels):
+            panel = &self.shape.panels[k]
+            for i in range(panel.height):
+                dense[i] = x[rows[panel.rows + i]]
+            kernels.forward(panel.height, panel.width, values + panel.values, dense)
+            for i in range(panel.width):
+                dense[i] = flush(dense[i], NEGLIGIBLE * NEGLIGIBLE) * inverses[panel.first + i]
+            for i in range(panel.height):
+                x[rows[panel.rows + i]] = dense[i]
+
+        for k in range(self.shape.n_panels - 1, self.shape.n_twigs - 1, -1):
+            panel = &self.shape.panels[k]
+            for i in range(panel.height):
+                dense[i] = x[rows[panel.rows + i]]
+            kernels.backward(panel.height, panel.width, values + panel.values, dense)
+            for i in range(panel.first, panel.first + panel.width):
+                x[i] = vector[order[i]] = dense[i - panel.first]
+        for k in range(self.shape.n_twigs - 1, -1, -1):
+            p -= heights[k]
+            entry = x[k]
+            for i in range(p + heights[k] - 1, p, -1):  # The nearest row was solved last.
+                entry -= values[i] * x[rows[i]]
+            x[k] = vector[order[k]] = entry
         return 0
-
-
-cdef inline int forward(
-    const Panel* panel, const int* rows, const double* values, double* x, double* work
-) except -1 nogil:
-    """One panel's part of x = L⁻¹x."""
-    cdef Py_ssize_t i, j, width = panel.width, height = panel.height
-    cdef const double* block = values + panel.values
-    cdef double known
-    rows += panel.rows
-    if width == 1 or width * height < SMALLEST_GEMV:
-        for j in range(width):
-            known = x[panel.first + j]
-            for i in range(j + 1, height):
-                x[rows[i]] -= block[i] * known
-            block += height
-        return 0
-    blas.trsv(c"L", c"N", width, block, height, x + panel.first)
-    blas.gemv(c"N", height - width, width, 1, block + width, height, x + panel.first, 0, work)
-    for i in range(width, height):
-        x[rows[i]] -= work[i - width]
-    return 0
-
-
-cdef inline int backward(
-    const Panel* panel, const int* rows, const double* values, double* x, double* work
-) except -1 nogil:
-    """One panel's part of x = L⁻ᵀx."""
-    cdef Py_ssize_t i, j, width = panel.width, height = panel.height
-    cdef const double* block = values + panel.values
-    cdef double total
-    rows += panel.rows
-    if width == 1 or width * height < SMALLEST_GEMV:
-        for j in range(width - 1, -1, -1):
-            total = x[panel.first + j]
-            # The nearest row was solved last, so it is read last.
-            for i in range(height - 1, j, -1):
-                total -= block[j * height + i] * x[rows[i]]
-            x[panel.first + j] = total
-        return 0
-    for i in range(width, height):
-        work[i - width] = x[rows[i]]
-    blas.gemv(c"T", height - width, width, -1, block + width, height, work, 1, x + panel.first)
-    blas.trsv(c"L", c"T", width, block, height, x + panel.first)
-    return 0

@@ -68,6 +68,8 @@ cdef class Phase(Problem):
 
     cdef int conclude(self, Certificate* certificate) except -1 nogil:
         """Before a point is called solved, measure it as the user will get it."""
+        if self.program.is_doubtful:  # A stationary point need not be a solution.
+            certificate.error = INFINITY
         cdef double error = certificate.error
         self._rounded = self.program.folded or error < self.tol
         if error <= self.tol and self._rounded and (self.program.single or not self.program.folded):

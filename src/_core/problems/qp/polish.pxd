@@ -19,6 +19,7 @@ cdef class Polisher:
     cdef Judge judge
     cdef signed char* sides  # The guess at the active set, which the caller writes.
     cdef double spent        # In the units of `Kkt`'s costs. The caller resets it.
+    cdef double _regularization
     cdef double* _trial
     cdef double* _candidate
     cdef double* _step

@@ -3,7 +3,7 @@
 cimport cython
 from libc.string cimport memcpy, memset
 
-from pyfast._core.problems.qp.ldl cimport ABANDONED
+from pyfast._core.problems.qp.ldl cimport ABANDONED, PERTURBED
 from pyfast._core.problems.qp.program cimport clip
 
 cdef enum:
@@ -12,7 +12,9 @@ cdef enum:
 # On the diagonal, this holds a variable still or switches a row off, and keeps the pattern.
 cdef double RIGID = 1e30
 # Makes the factor exist when active rows are dependent or P is singular; refinement takes it out.
-cdef double REGULARIZATION = 1e-8
+# Where both hold, rounding can outweigh it. A pivot then has the wrong sign, and it is raised.
+cdef double FIRST_REGULARIZATION = 1e-8
+cdef double MOST_REGULARIZATION = 1e-5
 # Refinement aims this far below `tol`, but not below what rounding allows.
 cdef double MARGIN = 1e-4
 cdef double ROUNDING = 1e-14
@@ -30,6 +32,7 @@ cdef class Polisher:
     def __init__(self, Judge judge not None):
         cdef Py_ssize_t size = judge.program.size, n = judge.program.n
         self.program, self.judge = judge.program, judge
+        self._regularization = FIRST_REGULARIZATION
         self._reals, self._sides = Buffer(), Buffer()
         self.sides = <signed char*>self._sides.reserve(size, 1)
         self._step = self._reals.doubles(6 * size + 2 * n)
@@ -85,19 +88,24 @@ cdef class Polisher:
         cdef Py_ssize_t k, n = self.program.n
         cdef bint same = self.program.spare_owner == <void*>self
         cdef double entry, stiffness = self.program.stiffness
+        cdef int outcome
         for k in range(self.program.size):
             entry = RIGID if (self.sides[k] != INACTIVE) == (k < n) else 0
             same &= entry == self._diagonal[k]
             self._diagonal[k] = entry
         if same:
             return 0
-        for k in range(self.program.size):
-            self._factored[k] = self._diagonal[k] + REGULARIZATION * (
-                stiffness if k < n else 1 / stiffness
-            )
         self.program.spare_owner = NULL
-        self.spent += self.program.kkt.factor_cost
-        cdef int outcome = self.program.kkt.factor(self._factored, self.program.spare_factor)
+        while True:
+            for k in range(self.program.size):
+                self._factored[k] = self._diagonal[k] + self._regularization * (
+                    stiffness if k < n else 1 / stiffness
+                )
+            self.spent += self.program.kkt.factor_cost
+            outcome = self.program.kkt.factor(self._factored, self.program.spare_factor)
+            if outcome != PERTURBED or self._regularization > MOST_REGULARIZATION:
+                break
+            self._regularization *= 40
         if outcome != ABANDONED:
             self.program.spare_owner = <void*>self
         return outcome

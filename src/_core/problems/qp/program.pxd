@@ -27,6 +27,7 @@ cdef class Program:
     cdef readonly bint single  # Answers are rounded to float32.
     cdef readonly bint folded  # Rows with one entry have left A, and bound the first n places.
     cdef bint has_curvature
+    cdef bint is_doubtful      # Time ran out before P was shown to be convex.
     cdef Row* rows
     cdef Box* boxes
     cdef Py_ssize_t conflict   # A variable whose box is empty, or −1.

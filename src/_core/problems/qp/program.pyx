@@ -11,7 +11,7 @@ from libc.math cimport exp, fabs, log, nextafter, nextafterf, sqrt
 from libc.string cimport memset
 
 from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE
-from pyfast._core.problems.qp.ldl cimport PERTURBED
+from pyfast._core.problems.qp.ldl cimport ABANDONED, PERTURBED
 
 import numpy as np
 
@@ -152,6 +152,7 @@ cdef class Program:
         self.spare_owner = NULL
         with nogil:
             outcome = self.kkt.factor(shift, self.spare_factor)
+        self.is_doubtful = outcome == ABANDONED
         return outcome != PERTURBED
 
     def load(self, const double[:] q, const double[:] lower, const double[:] upper):

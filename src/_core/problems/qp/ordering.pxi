@@ -1,15 +1,10 @@
-"""An elimination order that keeps a factor sparse.
+# An elimination order that keeps a factor sparse. This file is part of supernodes.pyx.
+#
+# The method is that of Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm".
 
-The method is that of Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm".
-"""
-
-cimport cython
 from libc.math cimport sqrt
 
-from pyfast._core.memory cimport Buffer
-
 cdef enum:
-    NONE = -1
     ABSORBED = 0  # The `outside` of an element that a later one contains.
     PIVOTS_PER_POLL = 256
 
@@ -264,7 +259,7 @@ cdef double largest_degree(Pattern pattern) noexcept nogil:
 
 
 cdef int minimum_degree(Pattern pattern, int* order, Monitor monitor) except -1:
-    """Write the nodes to `order`, first pivot first."""
+    """Write the nodes to `order`, first pivot first. False if the monitor called a halt."""
     cdef QuotientGraph graph = QuotientGraph(pattern.size)
     cdef int n_pivots = 0
     with nogil:
@@ -272,6 +267,6 @@ cdef int minimum_degree(Pattern pattern, int* order, Monitor monitor) except -1:
         while graph.n_remaining:
             graph.eliminate()
             n_pivots += 1
-            if n_pivots % PIVOTS_PER_POLL == 0:
-                monitor.poll()
-    return 0
+            if n_pivots % PIVOTS_PER_POLL == 0 and monitor.poll():
+                return False
+    return True
