@@ -25,11 +25,12 @@ def test_values_and_duals_agree_with_clarabel():
 
 
 def test_statuses():
-    x = cp.Variable(2)
+    x = cp.Variable(3)
     for objective, constraints, status, value in [
-        (cp.Minimize(cp.sum(x)), [cp.sum(x) >= 3, x <= 1], "infeasible", np.inf),
+        (cp.Minimize(cp.sum(x)), [cp.sum(x) >= 4, x <= 1], "infeasible", np.inf),
         (cp.Minimize(cp.sum(x)), [x <= 1], "unbounded", -np.inf),
-        (cp.Maximize(cp.sum(x)), [x <= 1], "optimal", 2),
+        (cp.Minimize(x[2]), [x[0] + x[1] >= 1, x[0] + x[1] <= 0], "infeasible", np.inf),
+        (cp.Maximize(cp.sum(x)), [x <= 1], "optimal", 3),
         (cp.Minimize(cp.sum_squares(x - 1) + 1), [], "optimal", 1),
     ]:
         problem = cp.Problem(objective, constraints)

@@ -152,3 +152,25 @@ def test_single_precision(m, n):
 def test_bad_input_is_named(change, error, message):
     with pytest.raises(error, match=message):
         basis_pursuit(**({"A": np.eye(2), "b": [1, 1]} | change))
+
+
+@pytest.mark.filterwarnings("ignore:.*no closer")  # By luck, the error may also be exactly zero.
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("sigma", [0, 0.1])
+@pytest.mark.parametrize("method", ["auto", "admm"])
+def test_an_unattainable_tol_ends_early_with_a_good_point(dtype, sigma, method):
+    A = np.random.default_rng(0).normal(size=(30, 80)).astype(dtype)
+    result = basis_pursuit(A, A[:, 3] - 0.3 * A[:, 50], sigma=sigma, tol=1e-30, method=method)
+    assert result.n_iter < (20_000 if method == "admm" else 500)
+    assert result.error < 1e4 * np.finfo(dtype).eps
+
+
+def test_a_small_noise_bound_on_a_wide_blur():
+    rng = np.random.default_rng(0)
+    A = np.exp(-((np.linspace(0, 1, 40)[:, None] - np.linspace(0, 1, 120)) ** 2) / 0.03)
+    b, noise = A[:, ::5] @ rng.normal(size=24), 1e-5 * rng.normal(size=40)
+    b, sigma = b + noise, np.linalg.norm(noise)
+    result = basis_pursuit(A, b, sigma=sigma, max_iter=2000)
+    y = result.y / max(1, abs(A.T @ result.y).max())
+    assert np.linalg.norm(A @ result.x - b) <= sigma * (1 + 1e-6)
+    assert abs(result.x).sum() == pytest.approx(-b @ y - sigma * np.linalg.norm(y), rel=1e-6)

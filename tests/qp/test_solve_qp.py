@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bench.harness import load
-from pyfast import ConvergenceWarning, solve_qp
+from pyfast import QP, ConvergenceWarning, solve_qp
 from tests.qp import problems
 from tests.qp.problems import Problem, assert_infeasible, assert_solved, assert_unbounded
 
@@ -99,6 +99,48 @@ def test_the_finish_solves_what_admm_stalls_on_and_says_so():
     assert result.n_iter < 200
     with pytest.warns(ConvergenceWarning):
         assert solve_qp(*problem, interior_point=False, max_iter=500).status == "max_iter"
+
+
+def test_equalities_alone_need_no_steps():
+    (P, q, A, _, _), x = problems.feasible(0, 30, 5)
+    problem = Problem(P, q, A[:5], A[:5] @ x, A[:5] @ x)
+    result = solve_qp(*problem)
+    assert_solved(problem, result, 1e-9)
+    assert (result.n_iter, result.finish) == (0, "polish")
+
+
+def test_a_linear_program_goes_straight_to_the_finish():
+    problem, _ = problems.feasible(0, 40, 60, rank=0, density=0.1)
+    result = solve_qp(*problem)
+    assert_solved(problem, result)
+    assert list(result.history.n_iter[:2]) == [0, 1]
+
+
+@pytest.mark.parametrize("seed", [2, 9, 10])
+def test_repeated_equalities_on_variables_without_curvature(seed):
+    """Huber regression, with half of its rows given twice."""
+    rng = np.random.default_rng(seed)
+    m, n = 90, 10
+    X = rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.15)
+    rows = np.c_[X, -np.eye(m), -np.eye(m), np.eye(m), X.sum(axis=1) + rng.standard_cauchy(m)]
+    rows = np.r_[rows, 3 * rows[: m // 2]]
+    A, b = np.r_[rows[:, :-1], np.eye(2 * m, n + 3 * m, n + m)], rows[:, -1]
+    P, q = np.diag(np.repeat([0.0, 1, 0], [n, m, 2 * m])), np.repeat([0.0, 1], [n + m, 2 * m])
+    problem = Problem(P, q, A, np.r_[b, np.zeros(2 * m)], np.r_[b, np.full(2 * m, INF)])
+    qp = QP(*problem)
+    qp.warm_start(x=np.zeros(len(q)))  # So that ADMM runs, and polishes.
+    result = qp.solve()
+    assert_solved(problem, result)
+    assert abs(result.y).max() < 1e3
+
+
+@pytest.mark.parametrize("kind", [np.array, sp.csr_array])
+def test_time_limit_cuts_the_set_up_short_and_then_proves_nothing(kind):
+    n = 600 if kind is sp.csr_array else 5
+    saddle = sp.diags([1.0, 1.0, 1.0], [-1, 0, 1], (n, n)).toarray()
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        result = solve_qp(kind(saddle), np.zeros(n), time_limit=0)
+    assert (result.status, result.error) == ("time_limit", INF)
 
 
 @pytest.mark.parametrize("max_iter", [1, 20, 23])

@@ -1,13 +1,11 @@
 """The quadratic-programming solver, for CVXPY."""
 
 import time
-import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.exceptions import ConvergenceWarning
 
 from pyfast._extras import require
 from pyfast._qp.solver import QP
@@ -23,7 +21,6 @@ _STATUSES = {
     "stopped": "user_limit",
     "diverged": "solver_error",
     "primal_infeasible": "infeasible",
-    "dual_infeasible": "unbounded",
 }
 
 
@@ -83,9 +80,20 @@ def _solve(problem: dict[str, Any], options: dict[str, Any], cached: Any) -> tup
             solver = QP(**problem, **options)
             if result.status == "solved":
                 solver.warm_start(result.x, result.y)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # CVXPY gives its own.
-        return solver, solver.solve()
+    return solver, solver._solve(quiet=True)  # CVXPY gives its own warning.
+
+
+def _judge(problem: dict[str, Any], options: dict[str, Any], result: Result) -> tuple[str, Result]:
+    """CVXPY's status, and the result that shows it."""
+    if result.status != "dual_infeasible":
+        return _STATUSES[result.status], result
+    # A ray of descent makes the problem unbounded only if it has a feasible point.
+    constraints = problem | {"P": None, "q": np.zeros_like(problem["q"])}
+    limits = {name: options[name] for name in ("tol", "max_iter", "time_limit") if name in options}
+    feasibility = QP(**constraints, **limits)._solve(quiet=True)
+    if feasibility.status == "primal_infeasible":
+        return "infeasible", feasibility
+    return "unbounded" if feasibility.status == "solved" else "infeasible_or_unbounded", result
 
 
 @cache
@@ -129,7 +137,7 @@ def _solver_class() -> type:
             verbose: bool,
             solver_opts: dict[str, Any],
             solver_cache: dict[str, Any] | None = None,
-        ) -> tuple[Result, float]:
+        ) -> tuple[str, Result, float]:
             start = time.perf_counter()
             options = {**self._options, **solver_opts}
             options["verbose"] = verbose or options.get("verbose", False)
@@ -140,11 +148,10 @@ def _solver_class() -> type:
             problem = _standard_form(data)
             solver, result = _solve(problem, options, cached if warm_start else None)
             solver_cache[NAME] = solver, problem, options, result
-            return result, time.perf_counter() - start
+            return *_judge(problem, options, result), time.perf_counter() - start
 
-        def invert(self, solution: tuple[Result, float], inverse_data: Any) -> Any:
-            result, seconds = solution
-            status = _STATUSES[result.status]
+        def invert(self, solution: tuple[str, Result, float], inverse_data: Any) -> Any:
+            status, result, seconds = solution
             statistics = {
                 names.SOLVE_TIME: seconds,
                 names.NUM_ITERS: result.n_iter,
@@ -153,9 +160,8 @@ def _solver_class() -> type:
             rows = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             duals = get_dual_values(result.y, extract_dual_value, rows)
             if status not in names.SOLUTION_PRESENT:
-                failure = failure_solution(status, statistics)
-                failure.dual_vars = duals if status == names.INFEASIBLE else {}
-                return failure
+                proof = duals if status == names.INFEASIBLE else {}
+                return failure_solution(status, statistics, proof)
             value = result.objective + inverse_data[names.OFFSET]
             return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, statistics)
 

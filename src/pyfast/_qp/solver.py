@@ -125,10 +125,14 @@ class QP(Stored):
 
     def solve(self) -> Result:
         """Solve the problem as it now stands. The result is described under `solve_qp`."""
+        return self._solve(quiet=False)
+
+    def _solve(self, *, quiet: bool) -> Result:
         if not self._lock.acquire(blocking=False):
             raise RuntimeError(_BUSY)
         try:
-            return self._phases.solve(Run("QP.solve", self._options, max_iter=MAX_ITER))
+            run = Run("QP.solve", self._options, max_iter=MAX_ITER)
+            return self._phases.solve(run, quiet=quiet)
         finally:
             self._lock.release()
 
@@ -266,7 +270,7 @@ def solve_qp(
     max_iter : int, optional
         Counts the iterations of all methods. None is 100 000.
     time_limit : float, optional
-        In seconds.
+        In seconds, set-up included.
     method : {"auto", "admm", "ama"}, default "auto"
         ``"auto"`` is scaled ADMM with an adaptive step, polishing and an interior-point finish.
         The others are the textbook iterations on Ax = v; ``"ama"`` needs a positive definite P.

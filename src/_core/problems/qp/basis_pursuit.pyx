@@ -36,6 +36,10 @@ cdef double FIRST_THRESHOLD = 0.3
 # Later it makes x move this much less than y/ρ, and changes by at most this factor at a time.
 cdef double DUAL_WEIGHT = 2
 cdef double LARGEST_CHANGE = 5
+# With noise, the dual form ends fastest at this multiple of the equivalent lasso's threshold. It
+# heads there as long as x has no more nonzeros than this share of the rows.
+cdef double LASSO_THRESHOLDS = 4
+cdef double SPARSE_SHARE = 0.3
 # Keeps AAᵀ definite when rows are dependent. It slows the step but does not bias it.
 cdef double LEAST_SHIFT = 1e-11
 # L starts from below, and is raised this far above any curvature that a step is seen to meet.
@@ -45,7 +49,7 @@ cdef double NOISE_FLOOR = 1e-6
 # A ray y proves that there is no solution if |Aᵀy| is below this share of its gain.
 cdef double RAY_RESIDUAL = 1e-7
 # Rounding explains this error in double precision, and this in an answer rounded to single. An
-# ill-conditioned A allows more, so a larger error is given proportionally longer, up to this factor.
+# ill-conditioned A allows up to this many times more, which is given as many times longer to fall.
 cdef double DOUBLE_ERROR = 1e-12
 cdef double SINGLE_ERROR = 1e-6
 cdef double MOST_PATIENCE = 100
@@ -53,6 +57,8 @@ cdef double MOST_PATIENCE = 100
 # this share between checks.
 cdef double POLISH_SHARE = 1
 cdef double SETTLED = 0.3
+# It is not begun without funds for this many solves on the support, or twice as many with noise.
+cdef double FEWEST_SOLVES = 2
 
 
 @cython.final
@@ -71,7 +77,7 @@ cdef class BasisPursuit(Problem):
     cdef bint rounds, is_ready, has_guess, is_inconsistent, point_is_polished
     cdef double sigma, gamma, curvature, relaxation, tol, x_unit, spent, polish_wait
     cdef double least_error
-    cdef Py_ssize_t n, m, n_steps, last_gain
+    cdef Py_ssize_t n, m, n_steps, last_gain, n_nonzero
     cdef Buffer _reals
     # Pairs of an n-vector and an m-vector:
     cdef double* point    # (x, y), being certified.
@@ -287,12 +293,12 @@ cdef class BasisPursuit(Problem):
             count += self.point[j] != 0
             n_changes += (self.point[j] != 0) != (self.checked[j] != 0)
         memcpy(self.checked, self.point, (n + m) * sizeof(double))
-        self.point_is_polished = False
+        self.point_is_polished, self.n_nonzero = False, count
         if self.n_steps % (4 * CHECK_EVERY) == 0 and self.proves_infeasible(ray, certificate):
             return 0
         self.measure(self.point, certificate)
         if self.polisher is not None and self.sigma < 1:
-            self.try_polish(certificate, count, n_changes)
+            self.try_polish(certificate, n_changes)
         if certificate.verdict == RUNNING and self.has_stalled(certificate.error):
             certificate.verdict = STALLED
         return 0
@@ -308,18 +314,17 @@ cdef class BasisPursuit(Problem):
         cdef double excess = max(self.least_error / explained, 1)
         return excess < MOST_PATIENCE and self.n_steps - self.last_gain > PATIENCE * excess
 
-    cdef int try_polish(
-        self, Certificate* certificate, Py_ssize_t count, Py_ssize_t n_changes
-    ) except -1 nogil:
+    cdef int try_polish(self, Certificate* certificate, Py_ssize_t n_changes) except -1 nogil:
         """Polish, if the support has settled or the point is solved, and the cost is small."""
         cdef double funds = POLISH_SHARE * self.spent
         if not self.n_steps:  # The start is a guess of the caller's, made to be polished.
             funds = 10 * self.matrix.selection_cost(self.m)
         elif certificate.error > self.tol and (
-            n_changes > SETTLED * count or self.spent < self.polish_wait
+            n_changes > SETTLED * self.n_nonzero or self.spent < self.polish_wait
         ):
             return 0
-        if self.matrix.spent + 2 * self.matrix.selection_cost(count) <= funds:
+        cdef double solves = FEWEST_SOLVES * (2 if self.sigma else 1)
+        if self.matrix.spent + solves * self.matrix.selection_cost(self.n_nonzero) <= funds:
             self.polish_wait = 1.3 * self.spent
             self.polish(certificate, funds)
         return 0
@@ -347,6 +352,10 @@ cdef class BasisPursuit(Problem):
         cdef double change = sqrt(wanted * self.threshold())
         if not change > 0:
             return self.rho
+        cdef double lasso
+        if self.sigma and not self.projects and self.n_nonzero < SPARSE_SHARE * self.m:
+            lasso = self.sigma / (self.norm(self.m, self.checked + n) * self.curvature)
+            change = max(change, self.threshold() / (LASSO_THRESHOLDS * lasso))
         return self.rho * clip(change, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
 
     cdef int set_rho(self, double rho, void* state) except -1 nogil:

@@ -218,7 +218,7 @@ cdef class SparseKkt(Kkt):
         return True
 
     cdef void sort_rows(self) noexcept nogil:
-        """List the rows of P and then of A by length, so that the processor predicts their loops."""
+        """List the rows of P, then of A, by length, so that the processor predicts their loops."""
         cdef Py_ssize_t ends[2 * LONG_ROW + 3]
         cdef Py_ssize_t k
         memset(ends, 0, sizeof(ends))
