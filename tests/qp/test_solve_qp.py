@@ -101,6 +101,11 @@ def test_the_finish_solves_what_admm_stalls_on_and_says_so():
         assert solve_qp(*problem, interior_point=False, max_iter=500).status == "max_iter"
 
 
+def test_x_stays_moderate_where_the_solutions_are_unbounded():
+    problem, _ = problems.feasible(22, 37, 22, rank=2, density=0.1)
+    assert_solved(problem, solve_qp(*problem, tol=1e-9, polish=False), 1e-9)
+
+
 def test_equalities_alone_need_no_steps():
     (P, q, A, _, _), x = problems.feasible(0, 30, 5)
     problem = Problem(P, q, A[:5], A[:5] @ x, A[:5] @ x)

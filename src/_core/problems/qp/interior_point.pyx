@@ -24,7 +24,6 @@ cdef enum:
     REFINEMENTS = 5
     POLISH_ROUNDS = 2
     POLISH_WAIT = 10  # Steps without progress between two tries at polishing.
-    RAY_WAIT = 3      # And between two searches for a ray.
     PATIENCE = 30     # Steps without a tenth off the error, after which the method has stalled.
     WIDENINGS = 4     # How often the method may start again from further inside.
 
@@ -43,6 +42,9 @@ cdef double MOST_REGULARIZATION = 1e-5
 # The proximal terms are these shares of it. Refinement makes up the difference.
 cdef double PRIMAL_SHARE = 1e-3
 cdef double DUAL_SHARE = 1e-4
+# Where the solutions are unbounded, the barrier drives x out until rounding spoils the objective.
+# A proximal term of this share of the barrier's own curvature at x's size holds it back.
+cdef double TETHER = 1e-3
 # A Newton step may leave this share of the residuals, and need not go below this share of `tol`.
 cdef double FORCING = 0.2
 cdef double MARGIN = 0.01
@@ -238,6 +240,8 @@ cdef class InteriorPoint(Phase):
     cdef int factorize(self, const double* s, const double* z) except -1 nogil:
         cdef Py_ssize_t c, k, n = self.program.n, size = self.program.size
         cdef double primal, dual
+        cdef double reach = max(self.length, norm(self.point, n) / sqrt(n))
+        cdef double tether = TETHER * self.mu / (reach * reach)
         cdef int outcome
         self.program.spare_owner = NULL
         while True:
@@ -250,7 +254,7 @@ cdef class InteriorPoint(Phase):
                 self.sides[c].weight = 1 / (s[c] + self.delta * z[c])
                 self.compliance[self.sides[c].place] += z[c] * self.sides[c].weight
             for k in range(n):
-                self.diagonal[k] = self.compliance[k] + PRIMAL_SHARE * primal
+                self.diagonal[k] = self.compliance[k] + PRIMAL_SHARE * primal + tether
                 self.factored[k] = self.diagonal[k] + primal
             for k in range(n, size):
                 self.diagonal[k] = 1 / max(self.compliance[k], 1e-30 * self.stiffness)
@@ -397,7 +401,7 @@ cdef class InteriorPoint(Phase):
         self.read_point(state)
         for k in range(self.program.n):
             self.point[k] = clip(self.point[k], self.program.lower[k], self.program.upper[k])
-        self.examine(certificate, self.n_idle % RAY_WAIT == RAY_WAIT - 1)
+        self.examine(certificate, self.n_idle > 0)
         if certificate.verdict == RUNNING:
             self.n_idle = 0 if certificate.error < 0.9 * self.least_error else self.n_idle + 1
             self.least_error = min(self.least_error, certificate.error)

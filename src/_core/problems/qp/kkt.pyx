@@ -24,7 +24,9 @@ cdef double VECTOR_SPEEDUP = 3
 # The cost of starting on a sparse row or column, in the same unit.
 cdef double LOOP_COST = 4
 # A row whose d₂ is above this has been switched off.
-cdef double SWITCHED_OFF = 1e19
+cdef double SWITCHED_OFF = 1e39
+# A variable whose d₁ reaches this is held still.
+cdef double HELD = 1e59
 # Forming AᵀA rounds its diagonal by about this much, which must not make it indefinite.
 cdef double ROUNDING_SHIFT = 2e-15
 # Refinement stops at a step that leaves more than this share of the squared residual.
@@ -306,7 +308,11 @@ cdef class SparseKkt(Kkt):
 
 @cython.final
 cdef class DenseKkt(Kkt):
-    """Copies of C-ordered P and A. A factor is Cholesky's of P + d₁ + AᵀA/d₂, followed by 1/d₂."""
+    """Copies of C-ordered P and A.
+
+    A factor is 1/d₂, a list of the variables that are not held, which begins with their number, and
+    Cholesky's factor of P + d₁ + AᵀA/d₂ on those.
+    """
 
     cdef Buffer _entries, _weighted, _counts
     cdef double* P
@@ -320,7 +326,7 @@ cdef class DenseKkt(Kkt):
         Kkt.__init__(self, P.shape[0], A.shape[0], monitor)
         cdef Py_ssize_t j, k, n = self.n, m = self.m
         self._entries, self._weighted, self._counts = Buffer(), Buffer(), Buffer()
-        self.P = self._entries.doubles(n * self.size + m)
+        self.P = self._entries.doubles((n + 1) * self.size)
         self.A, self.work = self.P + n * n, self.P + n * self.size
         memcpy(self.P, &P[0, 0], n * n * sizeof(double))
         if m:
@@ -383,25 +389,32 @@ cdef class DenseKkt(Kkt):
                 self.P[k * n + j] *= weight * scale[j]
 
     cdef int factor(self, const double* diagonal, Buffer factor) except -1 nogil:
-        cdef Py_ssize_t i, j, n = self.n, count = 0
-        cdef double* reduced = factor.doubles(n * n + self.m)
-        cdef double* inverses = reduced + n * n
+        cdef Py_ssize_t i, j, n = self.n, count = 0, width = 0
+        cdef double* inverses = factor.doubles(self.size + 1 + n * n)
+        cdef Py_ssize_t* free = <Py_ssize_t*>(inverses + self.m) + 1
+        cdef double* reduced = inverses + self.size + 1
         cdef double* weighted = self._weighted.doubles(n * self.m)
         cdef double root, shift = ROUNDING_SHIFT
         self.n_factorizations += 1
+        for j in range(n):
+            free[width] = j
+            width += diagonal[j] < HELD
+        free[-1] = width
         for i in range(self.m):
             inverses[i] = 1 / diagonal[n + i]
             if diagonal[n + i] < SWITCHED_OFF:
                 root = sqrt(inverses[i])
-                for j in range(n):
-                    weighted[count * n + j] = root * self.A[i * n + j]
+                for j in range(width):
+                    weighted[count * width + j] = root * self.A[i * n + free[j]]
                 count += 1
         while not self.monitor.poll():
-            memcpy(reduced, self.P, n * n * sizeof(double))
-            blas.syrk(c"L", c"N", n, count, 1, weighted, n, 1, reduced, n)
-            for j in range(n):
-                reduced[j * n + j] += diagonal[j] + shift * fabs(reduced[j * n + j])
-            if not blas.potrf(c"L", n, reduced, n):
+            for i in range(width):
+                for j in range(i, width):
+                    reduced[i * width + j] = self.P[free[i] * n + free[j]]
+            blas.syrk(c"L", c"N", width, count, 1, weighted, width, 1, reduced, width)
+            for j in range(width):
+                reduced[j * width + j] += diagonal[free[j]] + shift * fabs(reduced[j * width + j])
+            if not blas.potrf(c"L", width, reduced, width):
                 return EXACT if shift == ROUNDING_SHIFT else PERTURBED
             if shift > 1:
                 return PERTURBED
@@ -410,13 +423,20 @@ cdef class DenseKkt(Kkt):
 
     cdef int solve(self, Buffer factor, double* vector) except -1 nogil:
         cdef Py_ssize_t i, n = self.n
-        cdef const double* reduced = <double*>factor.data
-        cdef const double* inverses = reduced + n * n
+        cdef const double* inverses = <double*>factor.data
+        cdef const Py_ssize_t* free = <Py_ssize_t*>(inverses + self.m) + 1
+        cdef const double* reduced = inverses + self.size + 1
+        cdef Py_ssize_t width = free[-1]
         for i in range(self.m):
             self.work[i] = vector[n + i] * inverses[i]
         blas.gemv(c"N", n, self.m, 1, self.A, n, self.work, 1, vector)
-        blas.trsv(c"L", c"N", n, reduced, n, vector)
-        blas.trsv(c"L", c"T", n, reduced, n, vector)
+        for i in range(width):
+            self.work[i] = vector[free[i]]
+        blas.trsv(c"L", c"N", width, reduced, width, self.work)
+        blas.trsv(c"L", c"T", width, reduced, width, self.work)
+        memset(vector, 0, n * sizeof(double))
+        for i in range(width):
+            vector[free[i]] = self.work[i]
         blas.gemv(c"T", n, self.m, 1, self.A, n, vector, -1, vector + n)
         for i in range(self.m):
             vector[n + i] *= inverses[i]

@@ -8,7 +8,9 @@ PF_INLINE void subtract_group(ptrdiff_t height, const real *a, ptrdiff_t stride,
     const real *b = a + stride, *c = b + stride, *d = c + stride;
     const real xa = x[0], xb = x[1], xc = x[2], xd = x[3];
     PF_SIMD
-    for (ptrdiff_t i = 0; i < height; i++) y[i] -= (xa * a[i] + xb * b[i]) + (xc * c[i] + xd * d[i]);
+    for (ptrdiff_t i = 0; i < height; i++) {
+        y[i] -= (xa * a[i] + xb * b[i]) + (xc * c[i] + xd * d[i]);
+    }
 }
 
 PF_INLINE void subtract_column(ptrdiff_t height, const real *a, real x, real *y) {

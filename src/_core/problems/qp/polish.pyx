@@ -10,7 +10,7 @@ cdef enum:
     REFINEMENTS = 4
 
 # On the diagonal, this holds a variable still or switches a row off, and keeps the pattern.
-cdef double RIGID = 1e30
+cdef double RIGID = 1e60
 # Makes the factor exist when active rows are dependent or P is singular; refinement takes it out.
 # Where both hold, rounding can outweigh it. A pivot then has the wrong sign, and it is raised.
 cdef double FIRST_REGULARIZATION = 1e-8
@@ -135,7 +135,7 @@ cdef class Polisher:
         self.program.kkt.multiply(x, y, Px, step)
         for k in range(n):
             step[k] = 0 if self._diagonal[k] else -(Px[k] + self.program.q[k] + step[k])
-            self._weights[k] = dual_weight
+            self._weights[k] = dual_weight / (self._diagonal[k] or 1)  # A bound takes any force.
         for k in range(n, size):
             if self._diagonal[k]:
                 step[k] = 0
