@@ -88,7 +88,7 @@ def _judge(problem: dict[str, Any], options: dict[str, Any], result: Result) -> 
     if result.status != "dual_infeasible":
         return _STATUSES[result.status], result
     # A ray of descent makes the problem unbounded only if it has a feasible point.
-    constraints = problem | {"P": None, "q": np.zeros_like(problem["q"])}
+    constraints: dict[str, Any] = problem | {"P": None, "q": np.zeros_like(problem["q"])}
     limits = {name: options[name] for name in ("tol", "max_iter", "time_limit") if name in options}
     feasibility = QP(**constraints, **limits)._solve(quiet=True)
     if feasibility.status == "primal_infeasible":
