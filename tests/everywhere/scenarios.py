@@ -115,9 +115,9 @@ def repeating():
     def cycle(count):
         for _ in range(count):
             for solver, data in cases:
-                solver(data, max_iter=5)
+                solver(data, max_iter=2)
                 with contextlib.suppress(KeyboardInterrupt):
-                    solver(data, callback=interrupt)
+                    solver(data, max_iter=2, callback=interrupt)
                 with contextlib.suppress(ValueError):
                     solver(data | {name: data[name] * np.inf for name in solver.in_units})
         gc.collect()

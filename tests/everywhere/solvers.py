@@ -305,7 +305,12 @@ SOLVERS = [
     Solver("solve", system, call_solve, lasso_model, **_system),
     Solver("denoise_tv", call=call_denoise, model=denoise_model, **_image),
     Solver("deblur_tv", call=deblurring(pyfast.deblur_tv), model=deblur_model, **_image),
-    Solver("deblur_wavelet", call=deblurring(pyfast.deblur_wavelet), model=None, **_image),
+    Solver(
+        "deblur_wavelet",
+        call=deblurring(pyfast.deblur_wavelet, boundary="periodic"),
+        model=None,
+        **_image,
+    ),
     Solver("reconstruct_mri", scan, call_mri, mri_model, ("kspace",)),
     Solver("solve_qp", call=call_solve_qp, **_program),
     Solver("QP", call=call_qp, **_program),
