@@ -204,7 +204,7 @@ def _per_iteration(run: Callable[[int], Any], few: int = 20, many: int = 120) ->
 
 def iteration(arguments: argparse.Namespace) -> None:
     """The time of one iteration of the same method, at the same step."""
-    if not harness.installed("pyproximal"):
+    if arguments.no_peers or not harness.installed("pyproximal"):
         return
     ours = {
         "FISTA": {"method": "forward_backward", "acceleration": "nesterov"},

@@ -141,6 +141,8 @@ def scaling(arguments: argparse.Namespace) -> None:
     lines = []
 
     def record(name: str, model: Any, X: np.ndarray) -> None:
+        if arguments.case not in name:
+            return
         runs: list[harness.Timed] = []
         peak = harness.peak_memory(lambda: runs.append(harness.timed(lambda: model.fit(X))))
         cells = f"{runs[0].seconds:.3g} s", f"{peak / 1e6:.0f} MB", f"{peak / X.nbytes:.1f}"
