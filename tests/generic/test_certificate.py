@@ -236,7 +236,8 @@ def test_a_solved_lasso_passes_an_independent_gap(seed, rows, columns, unit, wei
     weight = 10**weight * np.abs(A.T @ b).max()
     result = quietly(minimize, fn.LeastSquares(A, b), fn.L1(weight), method=method, max_iter=3000)
     # Any residual gives a valid bound. The one that meets the conditions on the support is tight.
-    signs = np.sign(minimize(fn.LeastSquares(A, b), fn.L1(weight), tol=1e-10).x)
+    finest = quietly(minimize, fn.LeastSquares(A, b), fn.L1(weight), tol=1e-10, max_iter=3000)
+    signs = np.sign(finest.x)
     active = A[:, signs != 0].T
     residual = b - np.linalg.lstsq(active, active @ b - weight * signs[signs != 0], rcond=None)[0]
     dual_point = residual / max(1, np.abs(A.T @ residual).max() / weight)
