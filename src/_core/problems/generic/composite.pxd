@@ -55,6 +55,7 @@ cdef class Splitting(Problem):
     cdef double* _earlier          # y and z, and perhaps p and x, when rho was last looked at.
     cdef double _steps_unmarked    # Since then.
     cdef int _idle_checks
+    cdef double _retreat           # The change of rho that rounding error calls for.
     cdef double _value_size        # Of yᵀz without cancellation.
 
     cdef double* vector(self, Py_ssize_t size) except NULL

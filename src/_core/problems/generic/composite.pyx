@@ -20,9 +20,9 @@ cdef double RHO_RANGE = 1e8
 # A change of rho costs a factor and the accelerator's memory, so a small one does not pay; a large
 # one comes from a move that was short by chance.
 cdef double RHO_DEAD_BAND = 3.0, RHO_LARGEST_CHANGE = 100.0
-# Below this primal residual the moves are rounding error, and only a smaller rho can bring down
-# the dual residual, which is rho times that error.
-cdef double NOISY_RESIDUAL = 1e-13, RHO_RETREAT = 10.0
+# Within this factor of what a prox loses to rounding, a residual can fall only if rho moves, and
+# the moves that would steer rho are noise. It then retreats by the second factor.
+cdef double NOISE_MARGIN = 1e3, RHO_RETREAT = 10.0
 
 cdef enum:
     IDLE_CHECKS = 30        # So many checks in a row at rounding level are a stall.
@@ -142,13 +142,22 @@ cdef class Splitting(Problem):
 
         # A prox sees z + y/rho. With an extreme rho it loses one of the two to rounding, and a
         # residual that looks like zero is only known to be below what was lost.
-        primal += DBL_EPSILON * y_norm / self.rho if self.image != self.z else 0
-        dual += DBL_EPSILON * self.rho * rules.gain * (
+        cdef double lost_primal = DBL_EPSILON * y_norm / self.rho if self.image != self.z else 0
+        cdef double lost_dual = DBL_EPSILON * self.rho * rules.gain * (
             (0 if rules.f.recompute else x_norm) + (0 if rules.g.recompute else z_norm)
         )
+        primal += lost_primal
+        dual += lost_dual
         self._value_size = full_length * full_slope / rules.gain
         certificate.primal_residual = relative(primal, max(length, rules.level * full_length))
         certificate.dual_residual = relative(dual, max(slope, rules.level * full_slope))
+
+        self._retreat = 1
+        if dual < NOISE_MARGIN * lost_dual:
+            if certificate.dual_residual > NOISE_MARGIN * certificate.primal_residual:
+                self._retreat = 1 / RHO_RETREAT
+        elif primal < NOISE_MARGIN * lost_primal and self.rho < rules.natural_rho:
+            self._retreat = RHO_RETREAT
         return 0
 
     cdef double _value_error(self, double objective, double f_value, double g_value) noexcept nogil:
@@ -241,8 +250,8 @@ cdef class Splitting(Problem):
             )
         cdef double rho = sqrt(dual_move / primal_move)
         self.mark()
-        if certificate.primal_residual < NOISY_RESIDUAL < certificate.dual_residual / RHO_RETREAT:
-            rho = self.rho / RHO_RETREAT
+        if self._retreat != 1:
+            rho = self.rho * self._retreat
         elif not 0 < rho < INFINITY:
             rho = Problem.propose_rho(self, certificate)
         elif 1 / RHO_DEAD_BAND < rho / self.rho < RHO_DEAD_BAND:
