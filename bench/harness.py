@@ -201,6 +201,10 @@ def _cell(timing: Timing | None) -> str:
     return f"{timing.seconds:.3g} s" if timing.seconds >= 1 else f"{1e3 * timing.seconds:.3g} ms"
 
 
+def _times(ratio: float) -> str:
+    return "" if math.isnan(ratio) else f"{ratio:.3g}×"
+
+
 def _names(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row.timings))
 
@@ -213,11 +217,11 @@ def markdown(heading: Sequence[str], lines: Iterable[Sequence[Any]]) -> str:
 def table(rows: Sequence[Row]) -> str:
     names = _names(rows)
     lines = [
-        [row.case, *(_cell(row.timings.get(name)) for name in names), f"{row.ratio:.3g}×"]
+        [row.case, *(_cell(row.timings.get(name)) for name in names), _times(row.ratio)]
         for row in rows
     ]
     mean = geometric_mean(row.ratio for row in rows)
-    lines.append(["Geometric mean", *[""] * len(names), f"**{mean:.3g}×**"])
+    lines.append(["Geometric mean", *[""] * len(names), _times(mean) and f"**{_times(mean)}**"])
     return markdown(["Case", *names, "Fastest peer / pyfast"], lines)
 
 
