@@ -55,6 +55,7 @@ class Splitting(ABC):
         self.wait = SHORTEST_WAIT if options.tuned else 1
         self.n_steps = 0
         self._bound = 0.0
+        self._witness: np.ndarray | None = None  # The multiplier that gives it, in closed form.
         self._timetable = Timetable(options.tol) if options.tuned else Timetable(options.tol, 0)
         self._least_error, self._last_gain = math.inf, 0
 
@@ -112,7 +113,9 @@ class Splitting(ABC):
         tol, error = self.options.tol, math.inf
         for k, bound in enumerate(self.objective.bounds(self._dual, self.rho)):
             bound -= self.rounding_margin(value)
-            self._bound = max(self._bound, bound)
+            if bound > self._bound:
+                self._bound = bound
+                self._witness = None if self.objective.costly_bound else self._dual.y
             earlier, error = error, (value - bound) / scale
             fruitless = k > 1 and error > min(WORTHWHILE * earlier, REACH * tol)
             if error <= tol or error > HOPELESS or fruitless:
@@ -133,7 +136,7 @@ class Splitting(ABC):
         return rounding_matters and self.n_steps > 3 * self._last_gain + 500
 
     def keep(self, state: np.ndarray) -> None:
-        self._kept = self._image, self._dual.y
+        self._kept = self._image, self._dual.y if self._witness is None else self._witness
 
     def solution(self) -> tuple[np.ndarray, np.ndarray]:
         image, y = self._kept
