@@ -191,15 +191,15 @@ def accuracy(arguments: argparse.Namespace) -> None:
                     niter, best = count, rho
             run = partial(problem.peer, method, best)
             contenders.append(harness.Contender(method, run, [niter], isolate=False))
-        return harness.Case(problem.name, contenders, problem.error, TARGET)
+        return harness.Case(problem.name, contenders, problem.error, TARGET, rounds=harness.ROUNDS)
 
     harness.report("generic", map(case, problems(arguments)), arguments)
 
 
-def _per_iteration(run: Callable[[int], Any], few: int = 20, many: int = 120) -> float:
+def _per_iteration(run: Callable[[int], Any], more: int) -> float:
     """The difference of two runs, which leaves out the set-up."""
-    short, long = (harness.best_time(partial(run, count)) for count in (few, many))
-    return (long - short) / (many - few)
+    short, long = harness.best_times([partial(run, 20), partial(run, 20 + more)], rounds=2)
+    return (long - short) / more
 
 
 def iteration(arguments: argparse.Namespace) -> None:
@@ -219,8 +219,9 @@ def iteration(arguments: argparse.Namespace) -> None:
             options = {**ours[method], "rho": rho, "tol": 0}
             if problem.A is None and method == "FISTA":  # On the dual, that is Fast AMA.
                 options.update(method="ama", rho=1 / rho)
-            mine = _per_iteration(lambda count, p=problem, o=options: p.solve(max_iter=count, **o))
-            theirs = _per_iteration(partial(problem.peer, method, rho))
+            more = 1000 if problem.size < 500 else 100  # Enough to outlast the set-up's jitter.
+            mine = _per_iteration(lambda n, p=problem, o=options: p.solve(max_iter=n, **o), more)
+            theirs = _per_iteration(partial(problem.peer, method, rho), more)
             ratios.append(theirs / mine)
             times = (f"{1e6 * seconds:.1f} µs" for seconds in (mine, theirs))
             lines.append([problem.name, method, *times, f"{ratios[-1]:.3g}×"])

@@ -16,6 +16,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ import scipy.sparse as sp
 
 # Repeat a timing until it has taken this long in all, within these counts; report the least.
 REPEAT_SECONDS, FEWEST_REPEATS, MOST_REPEATS = 0.5, 2, 50
+ROUNDS = 4  # Of `best_times`.
 # Idle BLAS and OpenMP workers spin for about this long, and would slow the next contender.
 SETTLE_SECONDS = 0.1
 
@@ -61,6 +63,7 @@ class Case:
     error: Callable[[Any], float]  # The judge of an answer.
     target: float
     limit: float = 5.0  # Seconds. Whoever needs longer, or never gets there, counts as this.
+    rounds: int = 1  # More steady a close race: the quick contenders are timed again, in turns.
 
 
 @dataclass
@@ -123,6 +126,12 @@ def best_time(call: Callable[[], Any]) -> float:
     return min(times)
 
 
+def best_times(calls: Sequence[Callable[[], Any]], rounds: int = ROUNDS) -> list[float]:
+    """`best_time` of each call, taken in turns, so that a slow spell of the machine hits all."""
+    turns = [[best_time(call) for call in calls] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def peak_memory(call: Callable[[], Any]) -> int:
     """The most bytes that a call holds at once, in NumPy arrays and solver workspace."""
     tracemalloc.start()
@@ -183,6 +192,14 @@ def measure(contender: Contender, case: Case) -> Timing:
 
 def race(case: Case) -> Row:
     row = Row(case.name, {entry.name: measure(entry, case) for entry in case.contenders})
+    quick = [
+        (timing, partial(entry.solve, timing.setting))
+        for entry, timing in zip(case.contenders, row.timings.values(), strict=True)
+        if timing.reached and timing.seconds < 2 * REPEAT_SECONDS
+    ]
+    again = best_times([call for _, call in quick], case.rounds - 1)
+    for (timing, _), seconds in zip(quick, again, strict=False):
+        timing.seconds = min(timing.seconds, seconds)
     cells = ", ".join(f"{name} {_cell(timing)}" for name, timing in row.timings.items())
     print(f"{case.name}: {cells}; ratio {row.ratio:.3g}", flush=True)
     return row

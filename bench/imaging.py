@@ -302,7 +302,7 @@ def scaling(arguments):
             f = np.random.default_rng(0).random(shape, dtype)
             # Both runs check twice, so their difference is 48 steps and nothing else.
             call = partial(pyfast.denoise_tv, f, 0.4, tol=0)
-            short, long = (harness.best_time(partial(call, max_iter=n)) for n in (17, 65))
+            short, long = harness.best_times([partial(call, max_iter=n) for n in (17, 65)], 3)
             cost = 1e9 * (long - short) / 48 / f.size
             arrays = (
                 harness.peak_memory(partial(harness.timed, partial(call, max_iter=1))) / f.nbytes
