@@ -391,7 +391,8 @@ cdef class DenseKkt(Kkt):
     cdef int factor(self, const double* diagonal, Buffer factor) except -1 nogil:
         cdef Py_ssize_t i, j, n = self.n, count = 0, width = 0
         cdef double* inverses = factor.doubles(self.size + 1 + n * n)
-        cdef Py_ssize_t* free = <Py_ssize_t*>(inverses + self.m) + 1
+        cdef Py_ssize_t* n_free = <Py_ssize_t*>(inverses + self.m)
+        cdef Py_ssize_t* free = n_free + 1
         cdef double* reduced = inverses + self.size + 1
         cdef double* weighted = self._weighted.doubles(n * self.m)
         cdef double root, shift = ROUNDING_SHIFT
@@ -399,7 +400,7 @@ cdef class DenseKkt(Kkt):
         for j in range(n):
             free[width] = j
             width += diagonal[j] < HELD
-        free[-1] = width
+        n_free[0] = width
         for i in range(self.m):
             inverses[i] = 1 / diagonal[n + i]
             if diagonal[n + i] < SWITCHED_OFF:
@@ -424,9 +425,10 @@ cdef class DenseKkt(Kkt):
     cdef int solve(self, Buffer factor, double* vector) except -1 nogil:
         cdef Py_ssize_t i, n = self.n
         cdef const double* inverses = <double*>factor.data
-        cdef const Py_ssize_t* free = <Py_ssize_t*>(inverses + self.m) + 1
+        cdef const Py_ssize_t* n_free = <Py_ssize_t*>(inverses + self.m)
+        cdef const Py_ssize_t* free = n_free + 1
         cdef const double* reduced = inverses + self.size + 1
-        cdef Py_ssize_t width = free[-1]
+        cdef Py_ssize_t width = n_free[0]
         for i in range(self.m):
             self.work[i] = vector[n + i] * inverses[i]
         blas.gemv(c"N", n, self.m, 1, self.A, n, self.work, 1, vector)
