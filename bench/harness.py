@@ -219,7 +219,7 @@ def _cell(timing: Timing | None) -> str:
 
 
 def _times(ratio: float) -> str:
-    return "" if math.isnan(ratio) else f"{ratio:.3g}×"
+    return "" if math.isnan(ratio) else f"{float(f'{ratio:.3g}'):g}×"
 
 
 def _names(rows: Sequence[Row]) -> list[str]:

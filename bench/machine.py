@@ -8,10 +8,11 @@ import scipy.fft
 from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
-from bench.harness import best_time, hardware, main, markdown, publish
+from bench.harness import ROUNDS, best_time, hardware, main, markdown, publish
 
 
 def rates(arguments: argparse.Namespace) -> None:
+    """The best of several rounds, since a floor is what the machine can do when undisturbed."""
     rng = np.random.default_rng(0)
     large, square = np.asfortranarray(rng.random((4000, 20_000))), rng.random((1500, 1500)).T
     cached, single = np.asfortranarray(large[:500, :2000]), square.astype(np.float32, order="F")
@@ -32,13 +33,18 @@ def rates(arguments: argparse.Namespace) -> None:
                 "Reading 8 MB again and again, GB/s": read(cached),
                 "Matrix product in float64, Gflop/s": flops / double / 1e9,
                 "Matrix product in float32, Gflop/s": flops / half / 1e9,
-                "A 512×512 float32 FFT and its inverse, ms": 1e3 * best_time(transform),
+                "512×512 float32 FFTs with their inverses, a second": 1 / best_time(transform),
             }
 
-    columns = {threads: measure(threads) for threads in sorted({1, hardware()["cores"]})}
-    lines = [[name, *(f"{column[name]:.3g}" for column in columns.values())] for name in columns[1]]
-    heading = ["Rate", *(f"{threads} thread(s)" for threads in columns)]
-    publish("machine", markdown(heading, lines), columns, arguments.out)
+    counts = sorted({1, hardware()["cores"]})
+    turns = [{threads: measure(threads) for threads in counts} for _ in range(ROUNDS)]
+    best = {
+        name: [max(turn[threads][name] for turn in turns) for threads in counts]
+        for name in turns[0][1]
+    }
+    lines = [[name, *(f"{rate:.3g}" for rate in row)] for name, row in best.items()]
+    heading = ["Rate", "1 thread", *(f"{threads} threads" for threads in counts[1:])]
+    publish("machine", markdown(heading, lines), best, arguments.out)
 
 
 if __name__ == "__main__":
