@@ -1,6 +1,6 @@
 """One thread pool at a time.
 
-Idle OpenMP and BLAS workers spin for a while before they sleep, so a loop that alternates
+Idle OpenMP and BLAS workers spin for milliseconds before they sleep, so a loop that alternates
 between the two pools has each steal the other's cores. A solver therefore threads either its own
 kernels (`serial_blas`) or BLAS (`kernel_threads(1)`).
 """
