@@ -11,6 +11,7 @@ extensions = {
   'memory': [],
   'monitor': [],
   'problem': [],
+  'proximal_gradient': [],
   'runtime': [],
   'vector': ['simd/vector'],
 }

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from pyfast._core import proximal_gradient
 from pyfast._core.problem import Problem
-from pyfast._core.problems.generic import dual_steps, forms, gradient_steps
+from pyfast._core.problems.generic import dual_steps, forms
+from pyfast._core.problems.generic.gradient_steps import GradientSteps
 from pyfast._generic.composite import Composite
 from pyfast._generic.functions.norms import elastic_term
 from pyfast._generic.rules import Units, find_units, make_rules
@@ -178,16 +180,18 @@ def _descent_arguments(setup: Setup, *smooth: Term) -> tuple[Any, ...]:
 
 
 def _forward_backward(setup: Setup) -> Problem:
-    return gradient_steps.ForwardBackward(*_descent_arguments(setup, setup.problem.f))
+    arguments = _descent_arguments(setup, setup.problem.f)
+    return GradientSteps(proximal_gradient.ForwardBackward, *arguments)
 
 
 def _alternating_linearization(setup: Setup) -> Problem:
     f, g = setup.problem.f, setup.problem.g
     if g.smooth:
-        return gradient_steps.Linearization(*_descent_arguments(setup, f, g))
+        arguments = _descent_arguments(setup, f, g)
+        return GradientSteps(proximal_gradient.AlternatingLinearization, *arguments)
     fast = isinstance(setup.options.acceleration, Nesterov)
-    kind = gradient_steps.FastSkipping if fast else gradient_steps.Skipping
-    return kind(*_descent_arguments(setup, f))
+    kind = proximal_gradient.FastSkipping if fast else proximal_gradient.Skipping
+    return GradientSteps(kind, *_descent_arguments(setup, f))
 
 
 class Method(NamedTuple):
