@@ -81,3 +81,14 @@ def test_a_missing_extra_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pyfast-admm\[plot\]"):
         plot_path([1.0], [[1.0]])
+
+
+@pytest.mark.parametrize(("name", "shown"), [("_a", "_a"), ("$5 to $^", r"\$5 to \$^")])
+def test_names_are_shown_as_typed(name, shown):
+    result = LassoADMM().fit(np.eye(3), np.arange(3.0)).result_
+    for ax in (
+        plot_path([1, 0.1], [[0, 2.0], [0, 1]], feature_names=[name, "b"]),
+        plot_convergence({name: result, "b": result}),
+    ):
+        ax.figure.canvas.draw()  # A name that is read as a formula would fail here.
+        assert [text.get_text() for text in ax.get_legend().get_texts()] == [shown, "b"]

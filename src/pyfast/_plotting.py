@@ -1,5 +1,6 @@
 """Pictures of paths and of convergence. matplotlib is imported when one is drawn."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -107,12 +108,13 @@ def plot_convergence(results: Any, *, measure: str = "error", ax: Any = None) ->
     for label, result in labelled:
         values = np.array(result.history[measure])
         values[np.isinf(values)] = np.nan
-        ax.plot(result.history["n_iter"], values, ".-" if len(values) < 30 else "-", label=label)
+        style = ".-" if len(values) < 30 else "-"
+        ax.plot(result.history["n_iter"], values, style, label=_as_typed(label))
     if measure != "objective" and any((r.history[measure] > 0).any() for _, r in labelled):
         ax.set_yscale("log")
     ax.set(xlabel="iteration", ylabel=_MEASURES[measure])
     ax.locator_params(axis="x", integer=True)
-    ax.legend()
+    _add_legend(ax)
     return ax
 
 
@@ -139,6 +141,19 @@ def _axes(ax: Any, purpose: str) -> Any:
     return ax
 
 
+def _as_typed(name: Any) -> str:
+    """A user's name, escaped so that matplotlib does not read it as a formula."""
+    return str(name).replace("$", r"\$")
+
+
+def _add_legend(ax: Any, **style: Any) -> None:
+    """Name every labelled line. Left to itself, matplotlib drops names that begin with "_"."""
+    lines = [line for line in ax.lines if not re.fullmatch(r"_child\d+", line.get_label())]
+    legend = ax.legend(lines, ["?"] * len(lines), **style)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())
+
+
 def _set_alpha_axis(ax: Any, alphas: np.ndarray) -> None:
     if alphas.min() > 0:
         ax.set_xscale("log")
@@ -161,11 +176,11 @@ def _plot_coefficients(alphas: np.ndarray, coefs: np.ndarray, feature_names: Any
     drawn = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     ax = _axes(ax, "plot_path")
     for j in drawn[:_MOST_NAMED]:
-        ax.plot(alphas, curves[j], label=str(names[j]), zorder=3)
+        ax.plot(alphas, curves[j], label=_as_typed(names[j]), zorder=3)
     if len(drawn) > _MOST_NAMED:
         ax.plot(alphas, curves[drawn[_MOST_NAMED:]].T, color="0.75", linewidth=0.6)
     if len(drawn):
-        ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+        _add_legend(ax, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     ax.set_ylabel("coefficient" if coefs.ndim == 2 else "norm of the coefficients")
     _set_alpha_axis(ax, alphas)
     return ax
