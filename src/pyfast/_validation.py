@@ -67,7 +67,8 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
 
 def refuse_masked(value: Any, name: str) -> None:
     """Raise if entries are masked, since converting the array would drop the mask."""
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+    parts = value if isinstance(value, list | tuple) else (value,)
+    if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
         raise ValueError(f"{name} has masked entries, and this solver allows no missing values.")
 
 
@@ -114,11 +115,12 @@ def as_array(
 
     ``dtype`` defaults to `working_dtype`. ``allow_nan`` skips the check of the values altogether.
     """
-    refuse_masked(value, name)
-    if sp.issparse(value):
-        raise TypeError(f"{name} must be a dense array, got a sparse matrix.")
-    if value is None:
-        raise TypeError(f"{name} must be an array of numbers, got None.")
+    if type(value) is not np.ndarray:
+        refuse_masked(value, name)
+        if sp.issparse(value):
+            raise TypeError(f"{name} must be a dense array, got a sparse matrix.")
+        if value is None:
+            raise TypeError(f"{name} must be an array of numbers, got None.")
     try:
         array = np.asarray(value)
         if array.dtype == object:
