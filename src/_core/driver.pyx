@@ -62,6 +62,11 @@ cdef class Driver:
         return STATUS_NAMES[status]
 
     @property
+    def error(self):
+        """That of the point that the problem has kept."""
+        return self.best.error
+
+    @property
     def certificate(self):
         """The measures of the point that the problem has kept."""
         return {

@@ -18,6 +18,23 @@ Status = Literal[
     "dual_infeasible",
 ]
 
+# Why a solve ended, for each of the driver's statuses.
+ENDINGS = {
+    "solved": "reached tol",
+    "max_iter": "reached max_iter",
+    "time_limit": "reached time_limit",
+    "stalled": "can get no closer in this floating-point precision",
+    "stopped": "was stopped by the callback",
+    "diverged": "diverged",
+    "primal_infeasible": "proved that no point is feasible",
+    "dual_infeasible": "proved that there is no finite optimum",
+}
+
+
+def describe_ending(solver: str, status: str, n_iter: int) -> str:
+    """A sentence that says why a solve ended with one of the driver's statuses."""
+    return f"{solver} {ENDINGS[status]} after {n_iter} iteration{'' if n_iter == 1 else 's'}."
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Iterate:
@@ -74,6 +91,11 @@ class Result(Stored):
         The form of the problem that the method ran on, where there is a choice.
     finish : str or None
         What produced ``x`` if a splitting step did not: ``"polish"`` or ``"interior_point"``.
+    message : str
+        Why the solve ended. Where ``status`` is ``"max_iter"``, it tells a solve that ran out of
+        iterations from one that rounding error left no progress to make.
+    weight : float or None
+        The weight of the penalty in an imaging solve, as given or as chosen by ``weight="auto"``.
     """
 
     x: Any
@@ -90,6 +112,14 @@ class Result(Stored):
     acceleration: str | None = None
     form: str | None = None
     finish: str | None = None
+    message: str = ""
+    weight: float | None = None
+
+    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        message = describe_ending("The solve", state["status"], state["n_iter"])
+        if state["status"] == "max_iter":  # Format 1 did not record which of the two it was.
+            message = f"The solve reached max_iter, or stalled, after {state['n_iter']} iterations."
+        return {"message": message, "weight": None} | state
 
     def __repr__(self) -> str:
         parts = [f"status={self.status!r}", f"n_iter={self.n_iter}"]

@@ -1,11 +1,9 @@
 """One solve: from options and a compiled problem to a `Result`."""
 
-import sys
-import warnings
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -14,36 +12,23 @@ from pyfast._core.driver import Driver
 from pyfast._core.monitor import Monitor
 from pyfast._core.problem import Problem
 from pyfast._options import Options
-from pyfast._result import Iterate, Result
+from pyfast._result import Iterate, Result, describe_ending
+from pyfast._warnings import warn
 from pyfast.accelerators import Accelerator
 
 # Maps a problem's (x, y) to the user's shapes and units.
 Restore = Callable[[Any, Any], tuple[Any, Any]]
 
 _COLUMNS = ("objective", "gap", "primal_residual", "dual_residual", "error", "rho")
-_SHORTFALLS = {
-    "max_iter": "reached max_iter",
-    "time_limit": "reached time_limit",
-    "stalled": "can get no closer in this floating-point precision",
-    "diverged": "diverged",
-}
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the nearest caller outside this package."""
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("pyfast."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+_SHORTFALLS = frozenset({"max_iter", "time_limit", "stalled", "diverged"})
 
 
 def warn_if_short(solver: str, status: str, n_iter: int, error: float, tol: float) -> None:
     """Give the `ConvergenceWarning` that a driver's status calls for, if any."""
     if status in _SHORTFALLS:
         warn(
-            f"{solver} {_SHORTFALLS[status]} after {n_iter} iterations. The best point is "
-            f"returned: its accuracy is {error:.2e}, and tol is {tol:.2e}.",
+            f"{describe_ending(solver, status, n_iter)} The best point is returned: its accuracy "
+            f"is {error:.2e}, and tol is {tol:.2e}.",
             ConvergenceWarning,
         )
 
@@ -61,12 +46,23 @@ def make_driver(
     )
 
 
+class Phase(NamedTuple):
+    """One run of the driver within a solve, and what a `Result` says of it if its point is best."""
+
+    driver: Driver
+    method: str
+    accelerator: Accelerator | None = None
+    form: str | None = None
+    finish: str | None = None
+    restore: Restore | None = None  # In place of the run's, where phases differ in their variables.
+
+
 class _Observer:
     """Prints the progress lines and calls the user's callback."""
 
     def __init__(self, options: Options, restore: Restore | None) -> None:
         self._options = options
-        self._restore = restore
+        self.restore = restore
         self._needs_heading = True
 
     def __call__(self, record: dict[str, Any], point: tuple[Any, Any] | None) -> bool:
@@ -78,7 +74,7 @@ class _Observer:
             print(f"{record['n_iter']:7d}", *cells, flush=True)
         if point is None or self._options.callback is None:
             return False
-        x, y = point if self._restore is None else self._restore(*point)
+        x, y = point if self.restore is None else self.restore(*point)
         answer = self._options.callback(Iterate(x=x, y=y, **record))
         # Only True stops: a callback such as `file.write` returns a count that means nothing here.
         return isinstance(answer, bool | np.bool_) and bool(answer)
@@ -106,9 +102,11 @@ class Run:
         self.options = options
         self.max_iter = max_iter if options.max_iter is None else options.max_iter
         self.status = "running"
+        self.best: Phase | None = None
         self._restore = restore
         has_callback = options.callback is not None
         observer = _Observer(options, restore) if options.verbose or has_callback else None
+        self._observer = observer
         self.monitor = Monitor(options.time_limit, observer, has_callback)
 
     def sequel(self) -> "Run":
@@ -126,6 +124,34 @@ class Run:
         budget = self.remaining if max_iter is None else min(max_iter, self.remaining)
         self.status = driver.solve(self.monitor, self.options.tol, budget)
         return self.status
+
+    def advance(self, phase: Phase, *, max_iter: int | None = None) -> str:
+        """Run a phase, of at most ``max_iter`` iterations, and return the driver's status.
+
+        The phase becomes `best` unless an earlier one has a point with less error.
+        """
+        if self._observer is not None:
+            self._observer.restore = phase.restore or self._restore
+        status = self.drive(phase.driver, max_iter=max_iter)
+        if (
+            self.best is None
+            or status.endswith("infeasible")
+            or math.isnan(self.best.driver.error)
+            or phase.driver.error <= self.best.driver.error
+        ):
+            self.best = phase
+        elif status == "diverged":  # One method's failure says nothing against the earlier point.
+            self.status = "stalled"
+        return status
+
+    def conclude(self, *, quiet: bool = False) -> Result:
+        """Wrap the best point of all the phases, and warn (unless ``quiet``) if it falls short."""
+        assert self.best is not None
+        driver, method, accelerator, form, finish, restore = self.best
+        self._restore = restore or self._restore
+        return self.result(
+            driver, method=method, accelerator=accelerator, form=form, finish=finish, quiet=quiet
+        )
 
     def result(
         self,
@@ -156,6 +182,7 @@ class Run:
             acceleration=None if accelerator is None else accelerator.name,
             form=form,
             finish=finish,
+            message=describe_ending(self.solver, status, n_iter),
             **certificate,
         )
 
@@ -169,5 +196,5 @@ class Run:
     ) -> Result:
         """The whole of a solve that has one phase."""
         driver = make_driver(problem, self.options, accelerator)
-        self.drive(driver)
-        return self.result(driver, method=method, accelerator=accelerator, form=form)
+        self.advance(Phase(driver, method, accelerator, form))
+        return self.conclude()

@@ -1,8 +1,12 @@
-"""The format of pickles."""
+"""The format of pickles, and the migration of older ones.
 
+Format 2 adds `Result.message` and `Result.weight`, and arguments of the linear estimators.
+"""
+
+import inspect
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "_pyfast_format"
 
 
@@ -23,4 +27,11 @@ class Stored:
                 f"This {type(self).__name__} was stored in format {stored}, and this release of "
                 f"pyfast reads formats up to {FORMAT_VERSION}. Upgrade pyfast to open it."
             )
-        self.__dict__.update(state)
+        self.__dict__.update(state if stored == FORMAT_VERSION else self._migrate(state, stored))
+
+    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """An older format's state in today's form. An estimator's new arguments take defaults."""
+        if not hasattr(self, "get_params"):
+            return state
+        parameters = inspect.signature(type(self)).parameters.values()
+        return {p.name: p.default for p in parameters if p.default is not p.empty} | state
