@@ -8,7 +8,7 @@ from pyfast._core.monitor cimport Record
 from pyfast._core.problem cimport (
     DIVERGED, DUAL_INFEASIBLE, MAX_ITER, PRIMAL_INFEASIBLE, RUNNING, SOLVED, STALLED, Progress
 )
-from pyfast._core.vector cimport itemsize, vector_operations
+from pyfast._core.linalg.vector cimport itemsize, vector_operations
 
 cdef enum:
     LARGEST_BATCH = 64
@@ -30,7 +30,7 @@ cdef class Driver:
     Parameters
     ----------
     adapt_rho
-        Take the changes of `rho` that the problem proposes.
+        Let the problem `adapt`, which is mostly to change `rho`.
     keep_last
         Keep the latest finite point, not the one with the least error.
     nested
@@ -205,9 +205,7 @@ cdef class Driver:
     cdef int _adapt(self) except -1 nogil:
         if self.n_iter < self._next_adaptation:
             return 0
-        cdef double rho = self.problem.propose_rho(&self._latest)
-        if rho != self.problem.rho and 0 < rho < INFINITY:
-            self.problem.set_rho(rho, self.iterates.current)
+        if self.problem.adapt(&self._latest, self.iterates.current):
             # The iteration is now a different map, so what was learnt of the old one misleads.
             self.accelerator.reset()
             self._adaptation_wait += self._adaptation_wait // 2

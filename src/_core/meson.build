@@ -1,11 +1,9 @@
 cc = meson.get_compiler('c')
-openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
-libraries = [openmp, cc.find_library('m', required: false), dependency('threads')]
+libraries = [cc.find_library('m', required: false), dependency('threads')]
 headers = include_directories('.')
 
 # Every extension module, with the kernel sets that it links.
 extensions = {
-  'blas': [],
   'driver': [],
   'kernels': ['simd/operators'],
   'memory': [],
@@ -13,9 +11,9 @@ extensions = {
   'problem': [],
   'proximal_gradient': [],
   'runtime': [],
-  'vector': ['simd/vector'],
 }
 subdir('accelerators')
+subdir('linalg')
 foreach family : ['generic', 'imaging', 'linear', 'matrix', 'qp']
   subdir('problems' / family)
 endforeach
@@ -83,6 +81,7 @@ directives = ','.join(
   'cdivision=True',
   'cpow=True',
   'auto_pickle=False',
+  'binding=False',  # Introspection of compiled functions would be a third of the generated C.
 )
 fs = import('fs')
 foreach path, sources : extensions
@@ -92,7 +91,7 @@ foreach path, sources : extensions
   endforeach
   py.extension_module(
     fs.name(path),
-    path + '.pyx',
+    [path + '.pyx'] + (path == 'runtime' ? ['thread_pool.c'] : []),
     cython_args: [
       '--module-name', 'pyfast._core.' + path.replace('/', '.'),
       '--shared', shared_module,

@@ -1,4 +1,4 @@
-/* What the core needs from the operating system, the processor and OpenMP. */
+/* What the core needs from the operating system and the processor. */
 #ifndef PYFAST_PLATFORM_H
 #define PYFAST_PLATFORM_H
 
@@ -10,23 +10,48 @@
 #include <windows.h>
 #else
 #include <pthread.h>
+#include <sched.h>
 #include <sys/mman.h>
 #include <time.h>
 #endif
 
-#ifdef _OPENMP
-#include <omp.h>
-#define PF_HAS_OPENMP 1
-static inline int pf_openmp_threads(void) { return omp_in_parallel() ? 1 : omp_get_max_threads(); }
-#else
-#define PF_HAS_OPENMP 0
-static inline int pf_openmp_threads(void) { return 1; }
-#endif
-
+/* Sequentially consistent operations on a word. MSVC keeps C11's behind an experimental flag. */
 #ifdef _MSC_VER
 #define PF_THREAD_LOCAL __declspec(thread)
+typedef volatile LONG64 Atomic;
+#define pf_load(word) InterlockedOr64(word, 0)
+#define pf_store(word, value) InterlockedExchange64(word, value)
+#define pf_fetch_add(word, value) InterlockedExchangeAdd64(word, value)
+static inline int pf_replace(Atomic *word, intptr_t expected, intptr_t value) {
+    return InterlockedCompareExchange64(word, value, expected) == expected;
+}
 #else
+#include <stdatomic.h>
 #define PF_THREAD_LOCAL _Thread_local
+typedef atomic_intptr_t Atomic;
+#define pf_load atomic_load
+#define pf_store atomic_store
+#define pf_fetch_add atomic_fetch_add
+static inline int pf_replace(Atomic *word, intptr_t expected, intptr_t value) {
+    return atomic_compare_exchange_strong(word, &expected, value);
+}
+#endif
+
+/* Three ways to wait: on the core, behind whoever else wants it, and off it. */
+#ifdef _WIN32
+static inline void pf_pause(void) { YieldProcessor(); }
+static inline void pf_yield(void) { SwitchToThread(); }
+static inline void pf_nap(void) { Sleep(0); } /* Any real sleep lasts a tick of 16 ms. */
+#else
+static inline void pf_pause(void) {
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
+static inline void pf_yield(void) { sched_yield(); }
+static inline void pf_nap(void) { nanosleep(&(struct timespec){.tv_nsec = 20000}, NULL); }
 #endif
 
 static inline int pf_best_instruction_set(void) {

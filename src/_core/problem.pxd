@@ -54,5 +54,6 @@ cdef class Problem:
     cdef Py_ssize_t check_interval(
         self, Py_ssize_t n_iter, const Certificate* certificate, double tol
     ) noexcept nogil
+    cdef int adapt(self, const Certificate* certificate, void* state) except -1 nogil
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil
     cdef int set_rho(self, double rho, void* state) except -1 nogil

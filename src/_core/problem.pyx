@@ -1,15 +1,10 @@
 """What the driver asks of a splitting: a step and a certificate."""
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from pyfast._core.vector cimport itemsize
-
-# Balancing the residuals acts once it would change rho by this factor. A change costs a
-# factorisation and the accelerator's memory, so a smaller one does not pay.
-cdef double RHO_DEAD_BAND = 5.0
-# A residual that is zero by chance says little about the right step.
-cdef double RHO_LARGEST_CHANGE = 100.0
+from pyfast._core.linalg.vector cimport itemsize
+from pyfast._core.pace cimport balancing_factor, changed_rho, costly_change
 
 
 cdef class Problem:
@@ -72,16 +67,23 @@ cdef class Problem:
         """How many steps to take before the next certificate."""
         return self.check_every
 
+    cdef int adapt(self, const Certificate* certificate, void* state) except -1 nogil:
+        """Tune the iteration, and return True if it is now a different map.
+
+        A problem whose only parameter is `rho` overrides the next two methods in place of this.
+        """
+        cdef double rho = self.propose_rho(certificate)
+        if rho == self.rho or not 0 < rho < INFINITY:
+            return False
+        self.set_rho(rho, state)
+        return True
+
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
         """The step that would balance the relative residuals, or `rho` to leave it."""
-        cdef double factor = sqrt(certificate.primal_residual / certificate.dual_residual)
-        if not isfinite(certificate.primal_residual + certificate.dual_residual):
-            return self.rho
-        if factor > RHO_DEAD_BAND:
-            return self.rho * min(factor, RHO_LARGEST_CHANGE)
-        if factor < 1 / RHO_DEAD_BAND:
-            return self.rho * max(factor, 1 / RHO_LARGEST_CHANGE)
-        return self.rho
+        cdef double factor = balancing_factor(
+            certificate.primal_residual, certificate.dual_residual
+        )
+        return changed_rho(self.rho, factor, costly_change())
 
     cdef int set_rho(self, double rho, void* state) except -1 nogil:
         """Change `rho`, rewriting `state` so that the unscaled multiplier stays as it is."""

@@ -1,5 +1,5 @@
 from pyfast._core.memory cimport Buffer
-from pyfast._core.vector cimport VectorKernels
+from pyfast._core.linalg.vector cimport VectorKernels
 
 
 cdef class Summand:

@@ -11,7 +11,7 @@ from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
-from pyfast._core.vector cimport itemsize, vector_operations
+from pyfast._core.linalg.vector cimport itemsize, vector_operations
 
 # Backtracking multiplies rho by this, at most so many times in a step.
 cdef double BACKTRACK = 2.0

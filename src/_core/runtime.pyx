@@ -2,19 +2,29 @@
 
 cdef extern from "platform.h" nogil:
     """
-    static PF_THREAD_LOCAL int pf_thread_share;
+    static PF_THREAD_LOCAL int pf_thread_limit, pf_blas_holds;
+    /* threadpoolctl tells this library from others of the same file name by this symbol. */
+    Py_EXPORTED_SYMBOL int pyfast_thread_pool = 1;
     """
-    const bint PF_HAS_OPENMP
-    int thread_share "pf_thread_share"  # This thread's own limit; 0 for none.
-    int pf_openmp_threads()
+    int thread_limit "pf_thread_limit"  # This thread's own; 0 for the process's.
+    int blas_holds "pf_blas_holds"      # How many `serial_blas` contexts this thread is inside.
     int pf_best_instruction_set()
     void pf_call_in_forked_child(void (*handler)() noexcept nogil)
 
-HAS_OPENMP = PF_HAS_OPENMP
+cdef extern from "threads.h" nogil:
+    ctypedef int (*BlasLimiter)(int) noexcept nogil
+
+    void pool_run(Task task, void* context, Py_ssize_t n_pieces, int threads, int capacity) noexcept
+    bint pool_is_inside_task() noexcept
+    void pool_forget_workers() noexcept
+    void pool_set_blas_limiter(BlasLimiter limiter) noexcept
+
 SUPPORTED_INSTRUCTION_SETS = ("baseline", "avx2", "avx512")[: pf_best_instruction_set() + 1]
 
 cdef int selected = pf_best_instruction_set()
 cdef int process_limit = 1
+
+pf_call_in_forked_child(pool_forget_workers)
 
 
 cdef int instruction_set() noexcept nogil:
@@ -22,8 +32,7 @@ cdef int instruction_set() noexcept nogil:
 
 
 cdef int available_threads() noexcept nogil:
-    cdef int threads = min(pf_openmp_threads(), process_limit)
-    return min(threads, thread_share) if thread_share else threads
+    return 1 if pool_is_inside_task() else thread_limit or process_limit
 
 
 cdef int threads_for(double work, double grain) noexcept nogil:
@@ -33,13 +42,14 @@ cdef int threads_for(double work, double grain) noexcept nogil:
     return <int>min(<double>available_threads(), work / grain)
 
 
-cdef void stay_serial() noexcept nogil:
-    # GNU OpenMP's workers do not survive a fork, and a child that waits for them hangs.
-    global process_limit
-    process_limit = 1
+cdef int blas_threads_for(double work, double grain) noexcept nogil:
+    """`threads_for` pieces that call BLAS: 1 unless BLAS is held from using threads of its own."""
+    return threads_for(work, grain) if work >= 2 * grain and blas_holds else 1
 
 
-pf_call_in_forked_child(stay_serial)
+cdef void run_pieces(Task task, void* context, Py_ssize_t n_pieces, int threads) noexcept nogil:
+    """Call `task` for each piece, on at most this many threads, of which the caller's is one."""
+    pool_run(task, context, n_pieces, threads, max(threads, process_limit) - 1)
 
 
 def get_instruction_set():
@@ -65,8 +75,20 @@ def set_process_limit(int threads):
     process_limit = max(threads, 1)
 
 
-def set_thread_share(int threads):
+def set_thread_limit(int threads):
     """Limit the kernels that this thread calls (0 lifts the limit); return the earlier limit."""
-    global thread_share
-    earlier, thread_share = thread_share, threads
+    global thread_limit
+    earlier, thread_limit = thread_limit, threads
     return earlier
+
+
+def count_blas_holds(int change):
+    """Add to the number of holds that this thread has on BLAS, and return it."""
+    global blas_holds
+    blas_holds += change
+    return blas_holds
+
+
+def set_blas_limiter(size_t address):
+    """Name the C function with which each worker limits its own calls of BLAS to one thread."""
+    pool_set_blas_limiter(<BlasLimiter>address)

@@ -19,10 +19,9 @@ def show_config() -> None:
     ``PYFAST_ISA`` names another (``baseline``, ``avx2`` or ``avx512``) at import.
     """
     supported = ", ".join(runtime.SUPPORTED_INSTRUCTION_SETS)
-    openmp = "OpenMP" if runtime.HAS_OPENMP else "built without OpenMP"
     rows = [(name, version(name)) for name in ("pyfast-admm", "numpy", "scipy", "scikit-learn")]
     rows.append(("instruction set", f"{runtime.get_instruction_set()} (of {supported})"))
-    rows.append(("kernel threads", f"{available_threads()} ({openmp})"))
+    rows.append(("kernel threads", str(available_threads())))
     pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
     rows += [
         ("BLAS", f"{pool['internal_api']} {pool['version']}, {pool['num_threads']} threads")

@@ -60,9 +60,9 @@ class Phase(NamedTuple):
 class _Observer:
     """Prints the progress lines and calls the user's callback."""
 
-    def __init__(self, options: Options, restore: Restore | None) -> None:
+    def __init__(self, options: Options) -> None:
         self._options = options
-        self.restore = restore
+        self.restore: Restore | None = None
         self._needs_heading = True
 
     def __call__(self, record: dict[str, Any], point: tuple[Any, Any] | None) -> bool:
@@ -92,7 +92,7 @@ class Run:
     max_iter
         The solver's cap, for when the user gives none.
     restore
-        Applied to the callback's points and to the answer.
+        Applied to the callback's points and to the answer. It may also be set later.
     """
 
     def __init__(
@@ -103,24 +103,28 @@ class Run:
         self.max_iter = max_iter if options.max_iter is None else options.max_iter
         self.status = "running"
         self.best: Phase | None = None
-        self._restore = restore
+        self.restore = restore
         has_callback = options.callback is not None
-        observer = _Observer(options, restore) if options.verbose or has_callback else None
+        observer = _Observer(options) if options.verbose or has_callback else None
         self._observer = observer
         self.monitor = Monitor(options.time_limit, observer, has_callback)
 
     def sequel(self) -> "Run":
         """A further solve with its own history and iterations, under the same time limit."""
         options = replace(self.options, time_limit=self.monitor.time_left)
-        return Run(self.solver, options, max_iter=self.max_iter, restore=self._restore)
+        return Run(self.solver, options, max_iter=self.max_iter, restore=self.restore)
 
     @property
     def remaining(self) -> int:
         """The iterations left. A further phase needs at least one."""
         return self.max_iter - self.monitor.n_iter
 
-    def drive(self, driver: Driver, *, max_iter: int | None = None) -> str:
-        """Run one phase, of at most ``max_iter`` iterations, and return the driver's status."""
+    def drive(
+        self, driver: Driver, *, max_iter: int | None = None, restore: Restore | None = None
+    ) -> str:
+        """Run a driver whose point is no candidate for the answer, and return its status."""
+        if self._observer is not None:
+            self._observer.restore = restore or self.restore
         budget = self.remaining if max_iter is None else min(max_iter, self.remaining)
         self.status = driver.solve(self.monitor, self.options.tol, budget)
         return self.status
@@ -130,9 +134,7 @@ class Run:
 
         The phase becomes `best` unless an earlier one has a point with less error.
         """
-        if self._observer is not None:
-            self._observer.restore = phase.restore or self._restore
-        status = self.drive(phase.driver, max_iter=max_iter)
+        status = self.drive(phase.driver, max_iter=max_iter, restore=phase.restore)
         if (
             self.best is None
             or status.endswith("infeasible")
@@ -148,7 +150,7 @@ class Run:
         """Wrap the best point of all the phases, and warn (unless ``quiet``) if it falls short."""
         assert self.best is not None
         driver, method, accelerator, form, finish, restore = self.best
-        self._restore = restore or self._restore
+        self.restore = restore or self.restore
         return self.result(
             driver, method=method, accelerator=accelerator, form=form, finish=finish, quiet=quiet
         )
@@ -165,8 +167,8 @@ class Run:
     ) -> Result:
         """Wrap the point that ``driver`` kept, and warn (unless ``quiet``) if it falls short."""
         x, y = driver.problem.solution()
-        if self._restore is not None:
-            x, y = self._restore(x, y)
+        if self.restore is not None:
+            x, y = self.restore(x, y)
         certificate: dict[str, Any] = driver.certificate
         status: Any = "max_iter" if self.status == "handover" else self.status
         n_iter = self.monitor.n_iter

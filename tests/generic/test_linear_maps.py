@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 from pyfast import functions as fn
 from pyfast import minimize
 from pyfast._generic.linear_maps import LinearMap
-from pyfast._generic.systems import Context, make_system
+from pyfast._linalg.systems import Context, make_system
 from tests.generic.problems import differences, regression, steps
 
 A, B = regression(6, 4)
@@ -45,7 +45,6 @@ def test_the_norm_is_a_tight_upper_bound(matrix):
 
 
 def test_a_sparse_factor_that_turns_singular_and_back():
-    """qdldl raises on a zero pivot at first, but not when it refactors."""
     laplacian = sp.csr_array(grid(20).T @ grid(20))
     system = make_system(laplacian, 1.0, 400, Context())
     rhs = laplacian @ np.random.default_rng(0).normal(size=400)

@@ -3,11 +3,11 @@
 from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.accelerators.base cimport Accelerator
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport Iterates, Progress
-from pyfast._core.vector cimport itemsize, offset
+from pyfast._core.linalg.vector cimport itemsize, offset
 
 cdef enum:
     # On a discontinuous map the mixing can cycle. After this many steps without a new least

@@ -1,6 +1,6 @@
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport Iterates, Progress
-from pyfast._core.vector cimport VectorKernels
+from pyfast._core.linalg.vector cimport VectorKernels
 
 
 cdef class Accelerator:

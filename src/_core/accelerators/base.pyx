@@ -2,7 +2,7 @@
 
 from libc.math cimport isfinite
 
-from pyfast._core.vector cimport itemsize, vector_operations
+from pyfast._core.linalg.vector cimport itemsize, vector_operations
 
 
 cdef class Accelerator:

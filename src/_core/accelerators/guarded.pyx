@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from pyfast._core.accelerators.base cimport Accelerator
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport Iterates, Progress
-from pyfast._core.vector cimport itemsize, offset
+from pyfast._core.linalg.vector cimport itemsize, offset
 
 import numpy as np
 

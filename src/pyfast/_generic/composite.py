@@ -8,7 +8,6 @@ import numpy as np
 
 from pyfast._generic.functions.sets import box_term
 from pyfast._generic.linear_maps import LinearMap, side_by_side
-from pyfast._generic.systems import Context
 from pyfast._generic.terms import (
     ComposedTerm,
     ImageTerm,
@@ -17,6 +16,7 @@ from pyfast._generic.terms import (
     Term,
     stacked,
 )
+from pyfast._linalg.systems import Context
 
 # f's point, g's point and the multiplier, all flat.
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -7,20 +7,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, eigvalsh
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator
 
-from pyfast._core.problems.generic import linear_maps as core
-from pyfast._core.problems.generic.shifted_systems import Gram
+from pyfast._core.linalg import operators as core
+from pyfast._core.linalg.operators import Gram
+from pyfast._linalg.symmetric import DENSE_SPECTRUM_SIZE, largest_eigenvalue, norm, probe_vector
 from pyfast._validation import as_array, as_sparse, check_number, working_dtype
 
-# Up to this size a dense eigenvalue solve is quicker than Lanczos, and exact.
-DENSE_SPECTRUM_SIZE = 200
-# Lanczos stops at this relative residual, which is then added to make the bound safe.
-LANCZOS_TOLERANCE = 1e-3
-# Finite differences have crowded eigenvalues, on which Lanczos is slow, but their row and column
-# sums give a bound. It is taken if a rough Lanczos estimate comes this close to it.
-ROUGH_TOLERANCE, TIGHT_CEILING = 0.1, 0.01
 # Two products that should be equal may differ by this share of their terms, as in float32.
 ADJOINT_SLACK = 1e-4
 # A sparse Gram matrix that takes more products than this to form is left as a product.
@@ -62,71 +56,6 @@ def refuse_nan(result: np.ndarray, argument: np.ndarray, source: str) -> None:
     if not np.isfinite(result).all() and np.abs(argument).max() < MODERATE:
         kind = "NaN" if np.isnan(result).any() else "infinity"
         raise ValueError(f"{source} returned {kind} for a finite argument.")
-
-
-def norm(array: np.ndarray) -> float:
-    """The Euclidean norm of a float64 array, on the BLAS that the solvers use."""
-    flat = array.ravel()
-    if not 0 < flat.size < 2**31:
-        return float(np.linalg.norm(flat))
-    squares = blas.ddot(flat, flat)
-    # The slower routine neither underflows nor overflows.
-    return math.sqrt(squares) if 1e-280 < squares < math.inf else blas.dnrm2(flat)
-
-
-def probe_vector(size: int) -> np.ndarray:
-    """A fixed unit vector with no structure that an operator is likely to share."""
-    vector = np.sin(np.arange(1.0, size + 1) ** 1.5)
-    return vector / norm(vector)
-
-
-def entries_of(symmetric: core.Operator) -> np.ndarray:
-    """The matrix of a symmetric operator, from one product for each row."""
-    matrix = np.eye(symmetric.rows)
-    for row in matrix:
-        row[:] = symmetric.multiply(row)
-    return matrix
-
-
-def largest_eigenvalue(matrix: Any, size: int, ceiling: float = math.inf) -> float:
-    """A tight upper bound on the spectrum of a symmetric part (see `systems.Part`).
-
-    ``ceiling`` is a known bound, which saves most of the work if it is tight.
-    """
-    if isinstance(matrix, np.ndarray) and matrix.ndim == 2 and size <= DENSE_SPECTRUM_SIZE:
-        return float(eigvalsh(matrix, subset_by_index=(size - 1, size - 1), check_finite=False)[0])
-    if isinstance(matrix, float) or getattr(matrix, "ndim", None) == 1:
-        return float(np.max(matrix))
-    kernel = symmetric_kernel(matrix, size)
-    multiply = kernel.multiply
-    if size <= DENSE_SPECTRUM_SIZE:
-        return largest_eigenvalue(entries_of(kernel), size)
-    start = multiply(probe_vector(size))
-    scale = norm(start)
-    if scale == 0:
-        return 0.0
-    # ARPACK's test has an absolute floor, so it is given an operator of about unit size.
-    unit = LinearOperator((size, size), lambda x: multiply(x.ravel()) / scale, dtype=np.float64)
-    if ceiling < math.inf:
-        (rough,), _ = eigsh(unit, 1, which="LA", v0=start, tol=ROUGH_TOLERANCE)
-        if ceiling <= (1 + TIGHT_CEILING) * scale * rough:
-            return ceiling
-    values, vectors = eigsh(unit, 1, which="LA", v0=start, tol=LANCZOS_TOLERANCE)
-    vector = np.ascontiguousarray(vectors[:, 0])
-    return scale * float(values[0] + norm(unit @ vector - values[0] * vector))
-
-
-def symmetric_kernel(matrix: Any, size: int) -> core.Operator:
-    """The compiled operator of a symmetric part."""
-    if isinstance(matrix, core.Operator):
-        return matrix
-    if isinstance(matrix, float):
-        return core.Scalar(size, matrix)
-    if sp.issparse(matrix):
-        return core.compressed(matrix.tocsr())
-    if matrix.ndim == 1:
-        return core.compressed(sp.diags_array(matrix, format="csr"))
-    return core.Symmetric(matrix)
 
 
 class LinearMap:

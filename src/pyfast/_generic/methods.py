@@ -13,8 +13,8 @@ from pyfast._core.problems.generic.gradient_steps import GradientSteps
 from pyfast._generic.composite import Composite
 from pyfast._generic.functions.norms import elastic_term
 from pyfast._generic.rules import Units, find_units, make_rules
-from pyfast._generic.systems import Context
 from pyfast._generic.terms import ImageTerm, Term
+from pyfast._linalg.systems import Context
 from pyfast._options import Options
 from pyfast.accelerators import Nesterov
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pyfast._core.driver import Driver
 from pyfast._generic.composite import Composite, Point
 from pyfast._generic.methods import METHODS, Setup
-from pyfast._generic.systems import Context
+from pyfast._linalg.systems import Context
 from pyfast._options import Options
 from pyfast._result import Result
 from pyfast._run import Run, make_driver

@@ -7,8 +7,8 @@ import math
 from typing import Any, NamedTuple
 
 from pyfast._generic.composite import Composite
-from pyfast._generic.linear_maps import norm, probe_vector
 from pyfast._generic.terms import FACTORED_NOISE, Scales, Term
+from pyfast._linalg.symmetric import norm, probe_vector
 
 # A residual is relative to the terms of its equation or, if they vanish, to this share of the
 # data's scale. A gap's floor is this share too, or its square where the function is smooth.

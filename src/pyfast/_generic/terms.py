@@ -9,8 +9,9 @@ import numpy as np
 
 from pyfast._core.problems.generic import function as core
 from pyfast._core.problems.generic import quadratics
-from pyfast._generic.linear_maps import LinearMap, largest_eigenvalue, norm, symmetric_kernel
-from pyfast._generic.systems import Context, Part, is_definite, least_eigenvalue, make_system
+from pyfast._generic.linear_maps import LinearMap
+from pyfast._linalg.symmetric import largest_eigenvalue, norm, symmetric_kernel
+from pyfast._linalg.systems import Context, Part, is_definite, least_eigenvalue, make_system
 
 # A dense Gram matrix pays for itself in gradients if there are this many rows a column.
 GRAM_ASPECT = 1.0

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from pyfast._core.problems.generic import function as core
-from pyfast._generic.linear_maps import check_returned, norm, probe_vector, refuse_nan
+from pyfast._generic.linear_maps import check_returned, refuse_nan
 from pyfast._generic.terms import Scales, Term
+from pyfast._linalg.symmetric import norm, probe_vector
 from pyfast._validation import check_number
 
 # A probe looks this many powers of ten each way from a unit step.

@@ -1,12 +1,11 @@
 """Sets the core up for one penalty or a path of them."""
 
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
-from pyfast._core import runtime
 from pyfast._core.accelerators.base import Accelerator as CompiledAccelerator
 from pyfast._core.driver import Driver
 from pyfast._core.problems.linear.design import Design
@@ -47,7 +46,7 @@ class Path(NamedTuple):
 
 def one_pool() -> AbstractContextManager[None]:
     """The context for making designs and solving: the core's threads each call a serial BLAS."""
-    return serial_blas if runtime.HAS_OPENMP else nullcontext()
+    return serial_blas
 
 
 def new_run(name: str, options: Options) -> Run:

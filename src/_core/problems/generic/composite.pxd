@@ -1,6 +1,6 @@
 from pyfast._core.problem cimport Certificate, Problem
 from pyfast._core.problems.generic.function cimport Function
-from pyfast._core.problems.generic.linear_maps cimport Operator
+from pyfast._core.linalg.operators cimport Operator
 
 
 cdef struct Role:

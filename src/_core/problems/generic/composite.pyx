@@ -8,7 +8,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, isnan, sqrt
 
 from pyfast._core.problem cimport STALLED
-from pyfast._core.problems.generic.algebra cimport (
+from pyfast._core.linalg.vector cimport (
     combine, copy, dot, norm, scale, squared_distance, to_array, zeros
 )
 

@@ -5,7 +5,7 @@ Optimization Methods".
 """
 
 from pyfast._core.problem cimport Certificate, Progress
-from pyfast._core.problems.generic.algebra cimport (
+from pyfast._core.linalg.vector cimport (
     clear, combine, copy, dot, scale, scaled_difference
 )
 from pyfast._core.problems.generic.composite cimport Splitting

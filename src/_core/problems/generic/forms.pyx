@@ -5,7 +5,7 @@ Method of Multipliers". w is the scaled multiplier y / rho.
 """
 
 from pyfast._core.problem cimport Progress
-from pyfast._core.problems.generic.algebra cimport (
+from pyfast._core.linalg.vector cimport (
     clear, combine, copy, from_array, scale, scaled_difference
 )
 from pyfast._core.problems.generic.quadratics cimport Subproblem

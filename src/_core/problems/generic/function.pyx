@@ -7,12 +7,12 @@ operations each function offers, and asks for no others.
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memcmp
 
-from pyfast._core.problems.generic.algebra cimport (
+from pyfast._core.linalg.vector cimport (
     clear, combine, copy, dot, from_array, scale, scaled_difference, squared_distance, to_array,
     zeros
 )
 from pyfast._core.problems.generic.kernels cimport kernels
-from pyfast._core.problems.generic.linear_maps cimport Operator
+from pyfast._core.linalg.operators cimport Operator
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """The methods for f(x) + g(x) that take gradient steps on f, of length 1 / rho. The state is x."""
 
 from pyfast._core.problem cimport Certificate, Iterates, Progress
-from pyfast._core.problems.generic.algebra cimport copy, squared_distance
+from pyfast._core.linalg.vector cimport copy, squared_distance
 from pyfast._core.problems.generic.composite cimport Splitting
 from pyfast._core.problems.generic.function cimport Function
 from pyfast._core.proximal_gradient cimport ForwardBackward, Summand

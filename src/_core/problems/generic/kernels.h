@@ -1,4 +1,4 @@
-/* The loops of the built-in functions and operators that gain from wide vectors. */
+/* The loops of the built-in functions that gain from wide vectors. */
 #ifndef PYFAST_GENERIC_KERNELS_H
 #define PYFAST_GENERIC_KERNELS_H
 
@@ -13,17 +13,10 @@ typedef struct {
     double (*penalty)(ptrdiff_t n, const void *x, const void *l1, const void *l2, int uniform);
     /* The largest magnitude. */
     double (*largest)(ptrdiff_t n, const void *x);
-    /* out = a (x - y); `out` may be an input. */
-    void (*difference)(ptrdiff_t n, double a, const void *x, const void *y, void *out);
     /* out = x where out = mapped, and a (out - shift) elsewhere. */
     void (*unmap)(ptrdiff_t n, double a, const void *x, const void *mapped, const void *shift,
                   void *out);
-    /* out += x y, entry by entry. */
-    void (*add_products)(ptrdiff_t n, const void *x, const void *y, void *out);
     void (*project)(ptrdiff_t n, const void *x, const void *lower, const void *upper, void *out);
-    /* residual = A x - b and out = A' residual, in one pass over a row-major A. */
-    void (*normal)(ptrdiff_t rows, ptrdiff_t columns, const void *a, const void *x, const void *b,
-                   void *residual, void *out);
 } GenericKernels;
 
 PF_DECLARE_VARIANTS(GenericKernels, generic_kernels)

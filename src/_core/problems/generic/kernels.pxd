@@ -11,19 +11,11 @@ cdef extern from "problems/generic/kernels.h" nogil:
             Py_ssize_t n, const void* x, const void* l1, const void* l2, bint uniform
         ) noexcept nogil
         double (*largest)(Py_ssize_t n, const void* x) noexcept nogil
-        void (*difference)(
-            Py_ssize_t n, double a, const void* x, const void* y, void* out
-        ) noexcept nogil
         void (*unmap)(
             Py_ssize_t n, double a, const void* x, const void* mapped, const void* shift, void* out
         ) noexcept nogil
-        void (*add_products)(Py_ssize_t n, const void* x, const void* y, void* out) noexcept nogil
         void (*project)(
             Py_ssize_t n, const void* x, const void* lower, const void* upper, void* out
-        ) noexcept nogil
-        void (*normal)(
-            Py_ssize_t rows, Py_ssize_t columns, const void* a, const void* x, const void* b,
-            void* residual, void* out
         ) noexcept nogil
 
     const GenericKernels* generic_kernels(int isa, int single)

@@ -1,6 +1,5 @@
 foreach name : [
-  'composite', 'dual_steps', 'forms', 'function', 'gradient_steps', 'linear_maps', 'penalties',
-  'quadratics', 'shifted_systems',
+  'composite', 'dual_steps', 'forms', 'function', 'gradient_steps', 'penalties', 'quadratics',
 ]
   extensions += {'problems/generic' / name: ['problems/generic/kernels']}
 endforeach

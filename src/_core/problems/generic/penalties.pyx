@@ -3,12 +3,13 @@
 from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, isfinite, log, sqrt
 from libc.string cimport memcmp
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.memory cimport Buffer
-from pyfast._core.problems.generic.algebra cimport (
+from pyfast._core.linalg.vector cimport (
     clear, combine, copy, dot, norm, scale, squared_distance, zeros
 )
 from pyfast._core.problems.generic.function cimport Function
+from pyfast._core.linalg.vector cimport vector_operations
 from pyfast._core.problems.generic.kernels cimport kernels
 
 # How far rounding may leave a projection outside its set, or a symmetric matrix asymmetric.
@@ -46,7 +47,7 @@ cdef class Elastic(Function):
             scale(self.size, self.l2[0], x, out)
         else:
             clear(self.size, out)
-            kernels().add_products(self.size, &self.l2[0], x, out)
+            vector_operations(False).add_products(self.size, &self.l2[0], x, out)
         return 0
 
     cdef int subgradient(self, const double* x, double step, double* out) except -1 nogil:

@@ -1,4 +1,4 @@
-from pyfast._core.problems.generic.linear_maps cimport Operator
+from pyfast._core.linalg.operators cimport Operator
 
 
 cdef class Subproblem:

@@ -3,11 +3,11 @@
 from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.string cimport memcmp
 
-from pyfast._core.problems.generic.algebra cimport (
+from pyfast._core.linalg.vector cimport (
     clear, combine, copy, dot, norm, scale, squared_distance, zeros
 )
 from pyfast._core.problems.generic.function cimport Function
-from pyfast._core.problems.generic.shifted_systems cimport System
+from pyfast._core.linalg.shifted cimport ShiftedSystem
 
 # The relative residual within which a linear equation counts as met.
 cdef double EQUATION_SLACK = 1e-9
@@ -55,12 +55,12 @@ cdef class Proximal(Subproblem):
 cdef class Solved(Subproblem):
     """A subproblem that comes to a linear system, whose last solution is the next guess."""
 
-    cdef System system
+    cdef ShiftedSystem system
     cdef const double[::1] vector
     cdef double* rhs
     cdef double* guess
 
-    def __init__(self, Operator operator, System system not None, const double[::1] vector):
+    def __init__(self, Operator operator, ShiftedSystem system not None, const double[::1] vector):
         Subproblem.__init__(self, operator)
         self.system, self.vector = system, vector
         self.rhs = zeros(self._storage, system.size)
@@ -92,7 +92,9 @@ cdef class Ridge(Solved):
 
     cdef double weight
 
-    def __init__(self, Operator operator, System system, const double[::1] center, double weight):
+    def __init__(
+        self, Operator operator, ShiftedSystem system, const double[::1] center, double weight
+    ):
         Solved.__init__(self, operator, system, center)
         self.weight = weight
 

@@ -16,7 +16,7 @@ from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport HANDOVER, STALLED, Certificate, Iterates, Problem, Progress
 from pyfast._core.problems.imaging.norm cimport Norm
 from pyfast._core.runtime cimport instruction_set, threads_for
-from pyfast._core.vector cimport itemsize, offset
+from pyfast._core.linalg.vector cimport itemsize, offset
 
 import numpy as np
 

@@ -10,7 +10,7 @@ from cython.parallel cimport prange
 from pyfast._core.grid cimport Grid, address, grid_size, make_grid
 from pyfast._core.problems.imaging.norm cimport Norm
 from pyfast._core.runtime cimport instruction_set, threads_for
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 from contextvars import copy_context
 from functools import partial

@@ -8,7 +8,7 @@ cimport cython
 
 from pyfast._core.grid cimport borrow
 from pyfast._core.problem cimport HANDOVER, STALLED, Certificate, Iterates, Problem, Progress
-from pyfast._core.vector cimport itemsize
+from pyfast._core.linalg.vector cimport itemsize
 
 import numpy as np
 

@@ -8,11 +8,11 @@ from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problems.linear.design cimport SIGNATURE_ROWS, Columns, RowDesign, Signature
 from pyfast._core.runtime cimport instruction_set, threads_for
-from pyfast._core.vector cimport offset, vector_operations
+from pyfast._core.linalg.vector cimport offset, vector_operations
 
 import numpy as np
 

@@ -19,11 +19,6 @@ cdef struct Signature:
     uint64_t high
 
 
-cdef inline Py_ssize_t padded(Py_ssize_t order) noexcept nogil:
-    """A column stride of an odd number of cache lines, which spreads a row over the cache."""
-    return (order + 7) // 8 * 8 | 8
-
-
 cdef void mirror(
     double* matrix, Py_ssize_t stride, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil

@@ -7,7 +7,7 @@ the weights s sum to 1. The loss is then ½‖y − Xw‖². Neither change is e
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 import numpy as np
 

@@ -3,9 +3,10 @@
 cimport cython
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
-from pyfast._core.problems.linear.design cimport mirror, padded
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.vector cimport padded
+from pyfast._core.problems.linear.design cimport mirror
+from pyfast._core.linalg.vector cimport vector_operations
 
 
 @cython.final

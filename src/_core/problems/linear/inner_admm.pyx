@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 from pyfast._core.problem cimport HANDOVER, Certificate, Progress
 from pyfast._core.problems.linear.net cimport duality_gap, objective
 from pyfast._core.problems.linear.systems cimport GramSystem, RowSystem, System
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 cdef enum:
     STEPS_A_SIGN_CHECK = 4

@@ -1,6 +1,5 @@
 extensions += {
   'problems/linear/block_solver': [],
-  'problems/linear/cholesky': ['problems/linear/rotate'],
   'problems/linear/coordinate_descent': ['problems/linear/column'],
   'problems/linear/dense_design': ['problems/linear/dense'],
   'problems/linear/design': [],

@@ -7,7 +7,7 @@ mean of the rows before (Chan, Golub and LeVeque's update), so only squares are 
 from cython.parallel cimport prange
 from libc.math cimport sqrt
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.grid cimport address
 from pyfast._core.monitor cimport Monitor
 from pyfast._core.problems.linear.design cimport mirror

@@ -11,7 +11,7 @@ from pyfast._core.problems.linear.design cimport Columns, RowDesign
 from pyfast._core.problems.linear.selection cimport Ranked, select_best
 from pyfast._core.problems.linear.systems cimport GramSystem, System
 from pyfast._core.problems.linear.tasks cimport Tasks
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 cimport cython
 
 from pyfast._core.memory cimport Buffer
-from pyfast._core.problems.linear.cholesky cimport Cholesky
+from pyfast._core.linalg.cholesky cimport Cholesky
 from pyfast._core.problems.linear.design cimport Columns
 from pyfast._core.problems.linear.gram_cache cimport GramCache
 from pyfast._core.problems.linear.net cimport Net

@@ -1,5 +1,5 @@
 from pyfast._core.memory cimport Buffer
-from pyfast._core.problems.linear.cholesky cimport Cholesky
+from pyfast._core.linalg.cholesky cimport Cholesky
 from pyfast._core.problems.linear.design cimport Columns, RowDesign
 from pyfast._core.problems.linear.gram_cache cimport GramCache
 

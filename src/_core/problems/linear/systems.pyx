@@ -3,9 +3,9 @@
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.problems.linear.gram_cache cimport cached_column
-from pyfast._core.vector cimport VectorKernels, vector_operations
+from pyfast._core.linalg.vector cimport VectorKernels, vector_operations
 
 cdef double CG_TOLERANCE = 1e-13  # On the residual's norm, relative to the right-hand side's.
 cdef Py_ssize_t CG_MOST_STEPS = 1000

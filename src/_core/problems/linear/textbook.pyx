@@ -8,7 +8,7 @@ from pyfast._core.problems.linear.design cimport RowDesign
 from pyfast._core.problems.linear.net cimport NetProblem, minimise_along
 from pyfast._core.problems.linear.splitting cimport Splitting
 from pyfast._core.problems.linear.systems cimport GramSystem, RowSystem, System
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 from pyfast._core.problems.linear.sparse_design import SparseDesign
 from pyfast._core.problems.linear.systems import IterativeSystem

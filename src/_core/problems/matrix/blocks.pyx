@@ -14,7 +14,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.problem cimport STALLED
 from pyfast._core.problems.matrix.pace cimport fresh_pace, has_stalled, steps_to_next_check
 

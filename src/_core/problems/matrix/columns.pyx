@@ -12,7 +12,7 @@ signs, so W stays feasible and positive definite however ill-conditioned it is.
 from libc.math cimport NAN, copysign, fabs, sqrt
 from libc.string cimport memcpy, memmove
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.memory cimport Buffer
 from pyfast._core.monitor cimport Monitor
 from pyfast._core.problem cimport HANDOVER, RUNNING, Certificate, Iterates, Progress

@@ -10,7 +10,7 @@ A relaxation of 2 updates the multiplier after each half, which is the symmetric
 from libc.math cimport NAN, hypot, isfinite, sqrt
 from libc.string cimport memcpy
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport DUAL_INFEASIBLE, Certificate, Progress
 from pyfast._core.problems.matrix.blocks cimport Block, Blocks, Likelihood, clip, mirror

@@ -13,7 +13,7 @@ its second one, in which a gross outlier counts no more than a cap.
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport Certificate, Iterates, Problem, Progress
 from pyfast._core.problems.matrix.kernels cimport (
@@ -170,7 +170,7 @@ cdef class Projection(Problem):
             imbalance = self.judge(i)
             certificate.error = max(certificate.error, row.error)
             if row.error > self.tol:
-                self.adapt(row, <const double*>state + row.index * n, imbalance)
+                self.balance(row, <const double*>state + row.index * n, imbalance)
                 self.rows[n_open] = row[0]
                 n_open += 1
         self.n_open = n_open
@@ -202,7 +202,7 @@ cdef class Projection(Problem):
         cdef double slack = max(misfit - row.rho * row.sums.paired, 0)
         return slack / max(gap - slack, 0)
 
-    cdef void adapt(self, Row* row, const double* state, double imbalance) noexcept nogil:
+    cdef void balance(self, Row* row, const double* state, double imbalance) noexcept nogil:
         """Even out how far the multiplier and the outliers travel, and the shares of the gap."""
         row.waited += 1
         if row.waited < row.wait:

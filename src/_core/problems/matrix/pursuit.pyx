@@ -25,7 +25,7 @@ from pyfast._core.problems.matrix.kernels cimport (
 from pyfast._core.problems.matrix.pace cimport Pace, fresh_pace, has_stalled, steps_to_next_check
 from pyfast._core.problems.matrix.spectrum cimport Lane, Spectrum
 from pyfast._core.runtime cimport instruction_set
-from pyfast._core.vector cimport itemsize, offset
+from pyfast._core.linalg.vector cimport itemsize, offset
 
 import numpy as np
 

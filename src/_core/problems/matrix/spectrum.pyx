@@ -16,8 +16,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
-from pyfast._core.vector cimport offset
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.vector cimport offset
 
 cdef enum:
     TILE_ENTRIES = 24576  # A lane's tiles stay in a second-level cache of 1 MB.

@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport HANDOVER, RUNNING, Certificate, Progress
 from pyfast._core.problems.qp.certificate cimport Judge
-from pyfast._core.problems.qp.ldl cimport ABANDONED
+from pyfast._core.linalg.ldl.factor cimport ABANDONED
 from pyfast._core.problems.qp.phase cimport Phase
 from pyfast._core.problems.qp.polish cimport AT_LOWER, AT_UPPER, EQUALITY, INACTIVE, Polisher
 from pyfast._core.problems.qp.program cimport clip

@@ -23,7 +23,7 @@ from pyfast._core.problem cimport (
 from pyfast._core.problems.qp.program cimport clip
 from pyfast._core.problems.qp.sensing cimport Sensing
 from pyfast._core.problems.qp.support cimport CANDIDATE, INCONSISTENT, SupportSolver
-from pyfast._core.vector cimport VectorKernels, vector_operations
+from pyfast._core.linalg.vector cimport VectorKernels, vector_operations
 
 import numpy as np
 

@@ -14,11 +14,11 @@ from libc.string cimport memcpy
 
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problem cimport RUNNING, STALLED, Certificate, Progress
-from pyfast._core.problems.qp.ldl cimport ABANDONED, PERTURBED
+from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.problems.qp.phase cimport Phase
 from pyfast._core.problems.qp.polish cimport EQUALITY, INACTIVE
 from pyfast._core.problems.qp.program cimport allowed_multiplier, clip
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 cdef enum:
     REFINEMENTS = 5

@@ -10,10 +10,10 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
-from pyfast._core.problems.qp.ldl cimport ABANDONED, EXACT, PERTURBED, Ldl
-from pyfast._core.problems.qp.supernodes cimport Pattern, Supernodes
-from pyfast._core.vector cimport VectorKernels, vector_operations
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.ldl.factor cimport ABANDONED, EXACT, PERTURBED, Ldl
+from pyfast._core.linalg.ldl.supernodes cimport Pattern, Supernodes
+from pyfast._core.linalg.vector cimport VectorKernels, vector_operations
 
 cdef enum:
     LONG_ROW = 24  # Beside so many entries, a mispredicted end of the loop costs little.

@@ -3,7 +3,7 @@
 cimport cython
 from libc.string cimport memcpy, memset
 
-from pyfast._core.problems.qp.ldl cimport ABANDONED, PERTURBED
+from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.problems.qp.program cimport clip
 
 cdef enum:

@@ -11,7 +11,7 @@ from libc.math cimport exp, fabs, log, nextafter, nextafterf, sqrt
 from libc.string cimport memset
 
 from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE
-from pyfast._core.problems.qp.ldl cimport ABANDONED, PERTURBED
+from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 
 import numpy as np
 

@@ -6,7 +6,7 @@ Each SciPy operation costs more than the whole solve of a small program, so they
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 
 import numpy as np
 

@@ -3,10 +3,10 @@
 cimport cython
 from libc.string cimport memcpy, memset
 
-from pyfast._core cimport blas
+from pyfast._core.linalg cimport blas
 from pyfast._core.problems.qp.kkt cimport Kkt
-from pyfast._core.problems.qp.ldl cimport ABANDONED
-from pyfast._core.vector cimport VectorKernels, vector_operations
+from pyfast._core.linalg.ldl.factor cimport ABANDONED
+from pyfast._core.linalg.vector cimport VectorKernels, vector_operations
 
 import numpy as np
 

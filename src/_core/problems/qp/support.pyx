@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from pyfast._core.vector cimport vector_operations
+from pyfast._core.linalg.vector cimport vector_operations
 
 cdef enum:
     MOST_ROUNDS = 30

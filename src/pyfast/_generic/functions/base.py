@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfast._generic.systems import Context
 from pyfast._generic.terms import MappedTerm, Term
 from pyfast._generic.user import UserTerm
+from pyfast._linalg.systems import Context
 from pyfast._storage import Stored
 from pyfast._validation import as_array, check_number
 

@@ -20,9 +20,9 @@ from pyfast._generic.functions.base import (
     flat,
     spread,
 )
-from pyfast._generic.linear_maps import norm
-from pyfast._generic.systems import Context
 from pyfast._generic.terms import Scales, Term
+from pyfast._linalg.symmetric import norm
+from pyfast._linalg.systems import Context
 from pyfast._validation import check_integer, check_number
 
 

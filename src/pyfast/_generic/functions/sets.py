@@ -19,9 +19,10 @@ from pyfast._generic.functions.base import (
     spread,
 )
 from pyfast._generic.functions.smooth import check_equation, equation_map
-from pyfast._generic.linear_maps import LinearMap, norm
-from pyfast._generic.systems import Context, make_system
+from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.terms import Scales, Term
+from pyfast._linalg.symmetric import norm
+from pyfast._linalg.systems import Context, make_system
 from pyfast._validation import check_number
 
 # Equations that the nearest point misses by this many rounding units have no solution.

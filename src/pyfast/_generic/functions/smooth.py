@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from pyfast._core.problems.generic import penalties
 from pyfast._generic.functions.base import Differentiable, Function, Shape, flat
 from pyfast._generic.functions.norms import elastic_term
-from pyfast._generic.linear_maps import LinearMap, check_operator, norm
-from pyfast._generic.systems import Context, is_definite, make_system
+from pyfast._generic.linear_maps import LinearMap, check_operator
 from pyfast._generic.terms import LeastSquaresTerm, MappedTerm, QuadraticTerm, Scales, Term
+from pyfast._linalg.symmetric import norm
+from pyfast._linalg.systems import Context, is_definite, make_system
 from pyfast._validation import as_array
 
 # A matrix counts as symmetric if it is so to this many rounding units of its largest entry.

@@ -3,9 +3,9 @@
 from typing import Any
 
 from pyfast._generic.functions.base import Differentiable, Shape, bind, shape_of
-from pyfast._generic.systems import Context
 from pyfast._generic.terms import ConjugateTerm, SmoothedTerm, Term
 from pyfast._generic.user import check_function
+from pyfast._linalg.systems import Context
 from pyfast._validation import check_number
 
 

@@ -2,7 +2,7 @@ from collections.abc import Callable
 
 from numpy import ndarray
 
-from pyfast._core.problems.generic.linear_maps import Operator
+from pyfast._core.linalg.operators import Operator
 
 class Function:
     indicator: bool

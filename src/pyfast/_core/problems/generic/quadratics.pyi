@@ -3,9 +3,9 @@ from typing import Any
 
 from numpy import ndarray
 
+from pyfast._core.linalg.operators import Operator
+from pyfast._core.linalg.shifted import ShiftedSystem
 from pyfast._core.problems.generic.function import Function
-from pyfast._core.problems.generic.linear_maps import Operator
-from pyfast._core.problems.generic.shifted_systems import System
 
 class Subproblem: ...
 
@@ -15,13 +15,13 @@ class Proximal(Subproblem):
     ) -> None: ...
 
 class Solved(Subproblem):
-    def __init__(self, operator: Operator, system: System, vector: ndarray) -> None: ...
+    def __init__(self, operator: Operator, system: ShiftedSystem, vector: ndarray) -> None: ...
 
 class Normal(Solved): ...
 
 class Ridge(Solved):
     def __init__(
-        self, operator: Operator, system: System, center: ndarray, weight: float
+        self, operator: Operator, system: ShiftedSystem, center: ndarray, weight: float
     ) -> None: ...
 
 class Fit(Ridge): ...

@@ -3,38 +3,35 @@ from typing import Any
 
 from numpy import ndarray
 
+from pyfast._core.linalg.operators import Operator
 from pyfast._core.monitor import Monitor
-from pyfast._core.problems.generic.linear_maps import Operator
 
-class System:
+class ShiftedSystem:
     @property
     def size(self) -> int: ...
+    @property
+    def defect(self) -> float: ...
     def solve_at(self, rho: float, rhs: ndarray) -> ndarray: ...
 
-class Factored(System):
+class FactoredSystem(ShiftedSystem):
     def is_regular(self, rho: float) -> bool: ...
 
-class Cholesky(Factored):
+class DenseSystem(FactoredSystem):
     def __init__(self, s: ndarray | None, t: ndarray | None) -> None: ...
 
-class Banded(Factored):
+class BandedSystem(FactoredSystem):
     def __init__(self, s: ndarray, t: ndarray) -> None: ...
 
-class SparseLDL(Factored):
-    def __init__(
-        self, s_diagonal: ndarray, t_diagonal: ndarray, factorize: Callable[[float, ndarray], Any]
-    ) -> None: ...
+class SparseSystem(FactoredSystem):
+    def __init__(self, diagonal: ndarray, others: Any, monitor: Monitor) -> None: ...
 
-class Gram(Operator):
-    def __init__(self, factor: Operator, outer: bool) -> None: ...
-
-class ConjugateGradients(System):
+class IterativeSystem(ShiftedSystem):
     def __init__(
         self,
         s: Operator,
         t: Operator,
         reduction: float,
         monitor: Monitor,
-        factored: Callable[[], System] | None,
+        factored: Callable[[], ShiftedSystem] | None,
         slow: float,
     ) -> None: ...

@@ -1,29 +1,24 @@
 """Chooses how to solve (S + rho·T)·x = rhs from the structure of S and T."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from pyfast._core.linalg import shifted
+from pyfast._core.linalg.operators import Operator
 from pyfast._core.monitor import Monitor
-from pyfast._core.problems.generic import shifted_systems as core
-from pyfast._core.problems.generic.linear_maps import Operator
-from pyfast._generic.linear_maps import (
+from pyfast._linalg.symmetric import (
     DENSE_SPECTRUM_SIZE,
     LANCZOS_TOLERANCE,
+    Part,
     entries_of,
     probe_vector,
     symmetric_kernel,
 )
-
-# A symmetric matrix: a float (that multiple of the identity), a 1-D array (its diagonal), a 2-D
-# array (of which only the lower triangle counts), a sparse array, or a compiled operator.
-Part = Any
 
 WIDEST_BAND = 12
 # A sparse matrix is factored as a dense one if it is this small, or if its factor would fill this
@@ -45,26 +40,26 @@ class Context:
     reduction: float = 0.0
 
 
-def make_system(s: Part, t: Part, size: int, context: Context) -> core.System:
+def make_system(s: Part, t: Part, size: int, context: Context) -> shifted.ShiftedSystem:
     """A solver that keeps a factor where one is affordable, and iterates where it is not."""
     parts = (s, t)
     if not any(isinstance(part, Operator) for part in parts):
         if any(isinstance(part, np.ndarray) and part.ndim == 2 for part in parts):
-            return _cholesky(s, t, size)
+            return _dense_system(s, t, size)
         entries = [_lower_entries(part, size) for part in parts]
         width = max(int((rows - columns).max(initial=0)) for rows, columns, _ in entries)
         if width <= WIDEST_BAND:
-            return core.Banded(*(_bands(*entry, size, width) for entry in entries))
+            return shifted.BandedSystem(*(_bands(*entry, size, width) for entry in entries))
         envelope = size**2 if size <= SMALL_SIZE else _envelope(entries, size)
         if size <= LARGEST_DENSE and envelope >= DENSE_FILL * size**2 / 2:
-            return _cholesky(s, t, size)
+            return _dense_system(s, t, size)
         if envelope <= LARGEST_ENVELOPE:
-            return _sparse_ldl(entries, size)
+            return _sparse_system(entries, size, context.monitor)
 
-    def factored() -> core.System:
+    def factored() -> shifted.ShiftedSystem:
         return make_system(_written_out(s), _written_out(t), size, context)
 
-    return core.ConjugateGradients(
+    return shifted.IterativeSystem(
         symmetric_kernel(s, size),
         symmetric_kernel(t, size),
         context.reduction,
@@ -84,12 +79,12 @@ def _written_out(part: Part) -> Part:
     return sp.csr_array(matrix + np.tril(matrix, -1).T)
 
 
-def is_definite(system: core.System) -> bool:
+def is_definite(system: shifted.ShiftedSystem) -> bool:
     """Whether S is known to be positive definite."""
-    return isinstance(system, core.Factored) and system.is_regular(0.0)
+    return isinstance(system, shifted.FactoredSystem) and system.is_regular(0.0)
 
 
-def least_eigenvalue(matrix: Part, system: core.System) -> float:
+def least_eigenvalue(matrix: Part, system: shifted.ShiftedSystem) -> float:
     """A tight lower bound on the spectrum of a definite part, which ``system`` holds as S."""
     size = system.size
     if size <= DENSE_SPECTRUM_SIZE:
@@ -109,12 +104,12 @@ def _dense(part: Part, size: int) -> np.ndarray:
     return part if isinstance(part, np.ndarray) else part.toarray(order="C")
 
 
-def _cholesky(s: Part, t: Part, size: int) -> core.Cholesky:
+def _dense_system(s: Part, t: Part, size: int) -> shifted.DenseSystem:
     if isinstance(t, float) and t == 1:
-        return core.Cholesky(_dense(s, size), None)
+        return shifted.DenseSystem(_dense(s, size), None)
     if isinstance(s, float) and s == 1:
-        return core.Cholesky(None, _dense(t, size))
-    return core.Cholesky(_dense(s, size), _dense(t, size))
+        return shifted.DenseSystem(None, _dense(t, size))
+    return shifted.DenseSystem(_dense(s, size), _dense(t, size))
 
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -149,35 +144,9 @@ def _envelope(entries: list[Entries], size: int) -> float:
     return float(widths.sum())
 
 
-def _sparse_ldl(entries: list[Entries], size: int) -> core.SparseLDL:
-    # One complex matrix holds S and T on their joint pattern, which has the whole diagonal.
+def _sparse_system(entries: list[Entries], size: int, monitor: Monitor) -> shifted.SparseSystem:
     (s_rows, s_columns, s_values), (t_rows, t_columns, t_values) = entries
-    everywhere = np.arange(size)
-    upper = sp.csc_matrix(
-        (
-            np.concatenate([s_values, 1j * t_values, np.zeros(size)]),
-            (
-                np.concatenate([s_columns, t_columns, everywhere]),
-                np.concatenate([s_rows, t_rows, everywhere]),
-            ),
-        ),
-        shape=(size, size),
-    )
-    both, on_diagonal = upper.data, upper.indptr[1:] - 1
-    solver = None
-
-    def factorize(rho: float, diagonal: np.ndarray) -> Any:
-        nonlocal solver
-        upper.data = both.real + rho * both.imag
-        upper.data[on_diagonal] = diagonal
-        if solver is not None:
-            solver.update(upper, upper=True)
-        else:
-            try:
-                solver = qdldl.Solver(upper, upper=True)
-            except (RuntimeError, ValueError):  # A zero pivot.
-                return None
-        lower, pivots, order = solver.factors()
-        return lower.tocsc(), pivots, order
-
-    return core.SparseLDL(both.real[on_diagonal], both.imag[on_diagonal], factorize)
+    places = np.concatenate([s_rows, t_rows]), np.concatenate([s_columns, t_columns])
+    both = sp.coo_array((np.concatenate([s_values, 1j * t_values]), places), shape=(size, size))
+    below = sp.tril(both, -1, format="csr")
+    return shifted.SparseSystem(both.diagonal(), below + below.T, monitor)

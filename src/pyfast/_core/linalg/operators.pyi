@@ -28,3 +28,9 @@ class Callback(Operator):
         forward: Callable[[ndarray], ndarray],
         backward: Callable[[ndarray], ndarray],
     ) -> None: ...
+
+class Transposed(Operator):
+    def __init__(self, original: Operator) -> None: ...
+
+class Gram(Operator):
+    def __init__(self, factor: Operator, outer: bool) -> None: ...

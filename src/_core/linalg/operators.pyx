@@ -1,12 +1,11 @@
-"""Linear maps on flat float64 vectors. No output overlaps an input."""
+"""Linear maps on flat vectors. No output overlaps an input. Those defined here are in float64."""
 
 from libc.string cimport memcmp
 
-from pyfast._core cimport blas
-from pyfast._core.problems.generic.algebra cimport (
-    clear, combine, from_array, scale, to_array, zeros
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.vector cimport (
+    clear, combine, from_array, to_array, vector_operations, zeros
 )
-from pyfast._core.problems.generic.kernels cimport kernels
 
 import numpy as np
 
@@ -17,29 +16,26 @@ cdef enum:
 
 
 cdef class Operator:
-    """K, of shape (rows, columns)."""
+    """K, of shape (rows, columns). A symmetric one needs only `apply`."""
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
         """out = Kx."""
         with gil:
             raise NotImplementedError
 
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
+    cdef int adjoint(self, const void* y, void* out) except -1 nogil:
         """out = Kᵀy."""
-        with gil:
-            raise NotImplementedError
+        return self.apply(y, out)
 
-    cdef int normal(
-        self, const double* x, const double* b, double* residual, double* out
-    ) except -1 nogil:
+    cdef int normal(self, const void* x, const void* b, void* residual, void* out) except -1 nogil:
         """residual = Kx − b, and out = Kᵀ·residual."""
         self.apply(x, residual)
-        combine(self.rows, 1, residual, -1, b, residual)
+        vector_operations(self.single).combine(self.rows, 1, residual, -1, b, residual)
         return self.adjoint(residual, out)
 
     def multiply(self, const double[::1] x, bint transposed=False):
         """Kx or Kᵀx, as a new array."""
-        if x.shape[0] != (self.rows if transposed else self.columns):
+        if self.single or x.shape[0] != (self.rows if transposed else self.columns):
             raise ValueError("The vector does not fit the operator.")
         product = np.empty(self.columns if transposed else self.rows)
         cdef double[::1] out = product
@@ -60,12 +56,9 @@ cdef class Scalar(Operator):
         self.rows = self.columns = size
         self.factor = factor
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
-        scale(self.rows, self.factor, x, out)
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
+        vector_operations(False).combine(self.rows, self.factor, x, 0, x, out)
         return 0
-
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
-        return self.apply(y, out)
 
 
 cdef class Dense(Operator):
@@ -77,29 +70,28 @@ cdef class Dense(Operator):
         self.matrix = matrix
         self.rows, self.columns = matrix.shape[0], matrix.shape[1]
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
+    cdef int product(self, char trans, const double* x, double* out) except -1 nogil:
         cdef Py_ssize_t n = self.columns
-        return blas.gemv(c"T", n, self.rows, 1, &self.matrix[0, 0], n, x, 0, out)
+        return blas.gemv(trans, n, self.rows, 1, &self.matrix[0, 0], n, x, 0, out)
 
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
-        cdef Py_ssize_t n = self.columns
-        return blas.gemv(c"N", n, self.rows, 1, &self.matrix[0, 0], n, y, 0, out)
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
+        return self.product(c"T", <double*>x, <double*>out)
 
-    cdef int normal(
-        self, const double* x, const double* b, double* residual, double* out
-    ) except -1 nogil:
-        kernels().normal(self.rows, self.columns, &self.matrix[0, 0], x, b, residual, out)
+    cdef int adjoint(self, const void* y, void* out) except -1 nogil:
+        return self.product(c"N", <double*>y, <double*>out)
+
+    cdef int normal(self, const void* x, const void* b, void* residual, void* out) except -1 nogil:
+        vector_operations(False).normal(
+            self.rows, self.columns, &self.matrix[0, 0], x, b, residual, out
+        )
         return 0
 
 
 cdef class Symmetric(Dense):
     """A symmetric matrix, of which only the lower triangle is read."""
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
+    cdef int product(self, char trans, const double* x, double* out) except -1 nogil:
         return blas.symv(c"U", self.rows, 1, &self.matrix[0, 0], self.rows, x, 0, out)
-
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
-        return self.apply(y, out)
 
 
 cdef class Sparse(Operator):
@@ -115,7 +107,7 @@ cdef class Sparse(Operator):
         self.indices = matrix.indices.astype(np.intp, copy=False)
         self.starts = matrix.indptr.astype(np.intp, copy=False)
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
         cdef const double[::1] data = self.data
         cdef const Py_ssize_t[::1] indices = self.indices, starts = self.starts
         cdef Py_ssize_t i, k
@@ -123,20 +115,20 @@ cdef class Sparse(Operator):
         for i in range(self.rows):
             total = 0
             for k in range(starts[i], starts[i + 1]):
-                total += data[k] * x[indices[k]]
-            out[i] = total
+                total += data[k] * (<double*>x)[indices[k]]
+            (<double*>out)[i] = total
         return 0
 
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
+    cdef int adjoint(self, const void* y, void* out) except -1 nogil:
         cdef const double[::1] data = self.data
         cdef const Py_ssize_t[::1] indices = self.indices, starts = self.starts
         cdef Py_ssize_t i, k
         cdef double weight
-        clear(self.columns, out)
+        clear(self.columns, <double*>out)
         for i in range(self.rows):
-            weight = y[i]
+            weight = (<double*>y)[i]
             for k in range(starts[i], starts[i + 1]):
-                out[indices[k]] += data[k] * weight
+                (<double*>out)[indices[k]] += data[k] * weight
         return 0
 
 
@@ -214,17 +206,17 @@ cdef class Diagonals(Operator):
                 if diagonal.constant:
                     combine(count, diagonal.values[0], x + source, 1, out + begin, out + begin)
                 else:
-                    kernels().add_products(
+                    vector_operations(False).add_products(
                         count, diagonal.values + begin - first, x + source, out + begin
                     )
             strip += STRIP
         return 0
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
-        return self.product(x, False, out)
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
+        return self.product(<double*>x, False, <double*>out)
 
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
-        return self.product(y, True, out)
+    cdef int adjoint(self, const void* y, void* out) except -1 nogil:
+        return self.product(<double*>y, True, <double*>out)
 
 
 def compressed(matrix):
@@ -243,10 +235,50 @@ cdef class Callback(Operator):
     def __init__(self, Py_ssize_t rows, Py_ssize_t columns, forward, backward):
         self.rows, self.columns, self.forward, self.backward = rows, columns, forward, backward
 
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
         with gil:
-            return from_array(self.rows, self.forward(to_array(self.columns, x)), out)
+            image = self.forward(to_array(self.columns, <double*>x))
+            return from_array(self.rows, image, <double*>out)
 
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
+    cdef int adjoint(self, const void* y, void* out) except -1 nogil:
         with gil:
-            return from_array(self.columns, self.backward(to_array(self.rows, y)), out)
+            image = self.backward(to_array(self.rows, <double*>y))
+            return from_array(self.columns, image, <double*>out)
+
+
+cdef class Transposed(Operator):
+    """Kᵀ, which is also how a matrix stored by columns is seen."""
+
+    cdef Operator original
+
+    def __init__(self, Operator original not None):
+        self.original, self.single = original, original.single
+        self.rows, self.columns = original.columns, original.rows
+
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
+        return self.original.adjoint(x, out)
+
+    cdef int adjoint(self, const void* y, void* out) except -1 nogil:
+        return self.original.apply(y, out)
+
+
+cdef class Gram(Operator):
+    """KᵀK or, if `outer`, KKᵀ, left as a product."""
+
+    cdef Operator factor
+    cdef bint outer
+    cdef list storage
+    cdef double* middle
+    cdef double* origin
+
+    def __init__(self, Operator factor not None, bint outer):
+        self.factor, self.outer, self.storage = factor, outer, []
+        self.rows = self.columns = factor.rows if outer else factor.columns
+        self.middle = zeros(self.storage, factor.columns if outer else factor.rows)
+        self.origin = zeros(self.storage, factor.rows)
+
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
+        if not self.outer:
+            return self.factor.normal(x, self.origin, self.middle, out)
+        self.factor.adjoint(x, self.middle)
+        return self.factor.apply(self.middle, out)

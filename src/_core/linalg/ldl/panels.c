@@ -1,4 +1,4 @@
-#include "problems/qp/panels.h"
+#include "linalg/ldl/panels.h"
 
 /* Columns are taken four at a time, so that the vector is read once for all four. */
 enum { GROUP = 4 };

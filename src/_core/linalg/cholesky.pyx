@@ -1,18 +1,13 @@
 """A Cholesky factor that gains and loses rows without being computed again."""
 
 cimport cython
-from cython.parallel cimport prange
 from libc.string cimport memcpy
 
-from pyfast._core cimport blas
-from pyfast._core.problems.linear.design cimport padded
-from pyfast._core.runtime cimport instruction_set, threads_for
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.vector cimport VectorKernels, from_array, padded, vector_operations
+from pyfast._core.runtime cimport blas_threads_for, piece_start, run_pieces
 
-cdef extern from "problems/linear/rotate.h" nogil:
-    ctypedef struct RotateKernels:
-        void (*absorb)(Py_ssize_t, void*, void*, Py_ssize_t, Py_ssize_t) noexcept nogil
-
-    const RotateKernels* rotate_kernels(int isa, bint single)
+import numpy as np
 
 cdef enum:
     BLOCK = 64                 # Columns eliminated at once; BLAS's own solves are slow on more.
@@ -21,20 +16,30 @@ cdef enum:
     FACTOR_GRAIN = 30_000_000  # Below two of these, one call of LAPACK beats bands.
 
 
-cdef void solve_rows(
-    const double* factor, Py_ssize_t stride, Py_ssize_t order, double* rows, Py_ssize_t count
-) noexcept nogil:
-    """rows = rows·L⁻ᵀ, mostly by matrix products."""
-    cdef Py_ssize_t width, k = 0
-    while k < order:
-        width = min(BLOCK, order - k)
+cdef struct Band:  # Some new rows below a finished factor.
+    double* lower
+    Py_ssize_t stride
+    Py_ssize_t old
+    Py_ssize_t new
+    Py_ssize_t n_pieces
+
+
+cdef void solve_rows(void* context, Py_ssize_t piece, int lane) noexcept nogil:
+    """rows = rows·L⁻ᵀ for one piece of a band, mostly by matrix products."""
+    cdef Band* band = <Band*>context
+    cdef Py_ssize_t first = piece_start(band.new, piece, band.n_pieces)
+    cdef Py_ssize_t count = piece_start(band.new, piece + 1, band.n_pieces) - first
+    cdef Py_ssize_t width, k = 0, stride = band.stride
+    cdef double* rows = band.lower + band.old + first
+    while k < band.old:
+        width = min(BLOCK, band.old - k)
         if k:
             blas.gemm(
-                c"N", c"T", count, width, k, -1, rows, stride, factor + k, stride, 1,
+                c"N", c"T", count, width, k, -1, rows, stride, band.lower + k, stride, 1,
                 rows + k * stride, stride,
             )
         blas.trsm(
-            c"R", c"L", c"T", count, width, 1, factor + k * (stride + 1), stride,
+            c"R", c"L", c"T", count, width, 1, band.lower + k * (stride + 1), stride,
             rows + k * stride, stride,
         )
         k += width
@@ -45,20 +50,17 @@ cdef int factor_band(
 ) except -1 nogil:
     """Extend a factor by some rows, which threads share. False if the matrix is not definite."""
     cdef double* corner = lower + old * (stride + 1)
-    cdef int part, threads = min(threads_for(0.5 * old * old * new, PRODUCT_GRAIN), 1 + new // 32)
+    cdef int threads = min(blas_threads_for(0.5 * old * old * new, PRODUCT_GRAIN), 1 + new // 32)
+    cdef Band band = Band(lower, stride, old, new, threads)
     if old:
-        for part in prange(threads, num_threads=threads, schedule="static"):
-            solve_rows(
-                lower, stride, old, lower + old + new * part // threads,
-                new * (part + 1) // threads - new * part // threads,
-            )
+        run_pieces(solve_rows, &band, threads, threads)
         blas.syrk(c"L", c"N", new, old, -1, lower + old, stride, 1, corner, stride)
     return not blas.potrf(c"L", new, corner, stride)
 
 
 @cython.final
 cdef class Cholesky:
-    """The lower factor L of a matrix A = LLᵀ. Threads call BLAS, which should be serial."""
+    """The lower factor L of a matrix A = LLᵀ, by columns. Set `order` to 0 to start again."""
 
     def __cinit__(self):
         self._lower, self._spare = Buffer(), Buffer()
@@ -67,7 +69,7 @@ cdef class Cholesky:
         """Let the caller write further rows of A's lower triangle into `lower`."""
         if order <= self.stride:
             return 0
-        cdef Py_ssize_t k, stride = padded(order + order // 4)
+        cdef Py_ssize_t k, stride = padded(order + order // 4 if self.order else order)
         blas.as_int(stride)
         if self.order == 0:
             self._lower.release()
@@ -86,7 +88,7 @@ cdef class Cholesky:
     cdef int extend(self, Py_ssize_t order) except -1 nogil:
         """Factor the rows written, up to `order`. False, and no change, if A is not definite."""
         cdef Py_ssize_t new, done = self.order
-        cdef bint shared = threads_for(<double>order ** 3 / 6, FACTOR_GRAIN) > 1
+        cdef bint shared = blas_threads_for(<double>order ** 3 / 6, FACTOR_GRAIN) > 1
         while done < order:
             new = min(order - done, BAND) if shared else order - done
             if not factor_band(self.lower, self.stride, done, new):
@@ -101,7 +103,7 @@ cdef class Cholesky:
         Without its marked rows, L still multiplies out to what is left of A. Its marked columns are
         then rotated into the others, which restores the triangle.
         """
-        cdef const RotateKernels* kernels = rotate_kernels(instruction_set(), False)
+        cdef const VectorKernels* kernels = vector_operations(False)
         cdef Py_ssize_t i, k, row, count = 0, kept = 0, n_loose = 0
         for k in range(self.order):
             count += dropped[k] != 0
@@ -137,3 +139,25 @@ cdef class Cholesky:
         blas.trsv(c"L", c"N", self.order, self.lower, self.stride, x)
         blas.trsv(c"L", c"T", self.order, self.lower, self.stride, x)
         return 0
+
+    def append(self, const double[:, :] rows):
+        """`extend` from Python, by rows of A that reach as far as its new order."""
+        cdef Py_ssize_t i, k, order = self.order + rows.shape[0]
+        if rows.shape[1] != order:
+            raise ValueError(f"Expected rows of {order} entries, got {rows.shape[1]}.")
+        self.make_room(order)
+        for i in range(self.order, order):
+            for k in range(i + 1):
+                self.lower[k * self.stride + i] = rows[i - self.order, k]
+        return bool(self.extend(order))
+
+    def drop(self, dropped):
+        """`remove` from Python, by a boolean mask."""
+        self.remove(np.asarray(dropped, bool).reshape(self.order).tobytes())
+
+    def solution(self, rhs):
+        """A⁻¹·rhs, as a new array."""
+        cdef double[::1] x = np.empty(self.order)
+        from_array(self.order, rhs, &x[0])
+        self.solve(&x[0])
+        return x.base

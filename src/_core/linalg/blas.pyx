@@ -1,10 +1,14 @@
 """SciPy's BLAS and LAPACK, for either precision. Matrices are column-major.
 
-Sizes are 64-bit here, and one that the libraries' 32-bit integers cannot hold raises.
+Sizes are 64-bit here, and one that the libraries' 32-bit integers cannot hold raises. While BLAS is
+held to one thread, the large products of `gemv`, `gemm` and `syrk` are shared among the pool's.
 """
 
 from libc.limits cimport INT_MAX
+from libc.math cimport sqrt
 from scipy.linalg cimport cython_blas, cython_lapack
+
+from pyfast._core.runtime cimport blas_threads_for, piece_start, run_pieces
 
 from numpy.linalg import LinAlgError
 
@@ -24,6 +28,89 @@ cdef inline int as_stride(Py_ssize_t stride) except -1 nogil:
     return as_int(max(stride, 1))
 
 
+cdef enum:
+    VECTOR_GRAIN = 100_000    # The entries of a matrix-vector product that are worth a thread,
+    MATRIX_GRAIN = 1_500_000  # and the multiply-adds of a product of matrices.
+    NARROWEST_PIECE = 32      # Each piece packs the whole of one operand again.
+    LONG_PIECE = 100          # In grains. Longer ones are halved, for threads of uneven speed.
+
+
+cdef enum Routine:
+    GEMV
+    GEMM
+    SYRK
+
+
+cdef struct Product:  # The arguments of one of those. Its pieces are parts of the output.
+    Routine routine
+    bint single
+    char uplo, trans_a, trans_b
+    Py_ssize_t m, n, k
+    double alpha
+    const void* a
+    Py_ssize_t lda
+    const void* b
+    Py_ssize_t ldb
+    double beta
+    void* c
+    Py_ssize_t ldc
+    Py_ssize_t n_pieces
+
+
+cdef bint shared(Product p) noexcept nogil:
+    """Make a product on several threads and return True, if it is large enough."""
+    cdef double work = <double>p.m * p.n * p.k / (2 if p.routine == SYRK else 1)
+    cdef double grain = VECTOR_GRAIN if p.routine == GEMV else MATRIX_GRAIN
+    cdef int threads = blas_threads_for(work, grain)
+    p.n_pieces = threads * (2 if work > LONG_PIECE * grain * threads else 1)
+    p.n_pieces = min(p.n_pieces, max(p.m, p.n) // NARROWEST_PIECE)
+    if threads < 2 or p.n_pieces < 2:
+        return False
+    run_pieces(take_piece, &p, p.n_pieces, threads)
+    return True
+
+
+cdef void take_piece(void* context, Py_ssize_t piece, int lane) noexcept nogil:
+    cdef Product* p = <Product*>context
+    if p.single:
+        multiply_piece(p, piece, <float*>p.a, <float*>p.b, <float*>p.c)
+    else:
+        multiply_piece(p, piece, <double*>p.a, <double*>p.b, <double*>p.c)
+
+
+cdef inline Py_ssize_t cut_at(const Product* p, Py_ssize_t piece) noexcept nogil:
+    """The row or column of the output at which a piece begins. A triangle is cut by area."""
+    cdef Py_ssize_t size = max(p.m, p.n), start = piece_start(size, piece, p.n_pieces)
+    if p.routine == SYRK:
+        start = <Py_ssize_t>(size * sqrt(<double>piece / p.n_pieces))
+    return size if piece == p.n_pieces else start // 8 * 8
+
+
+cdef int multiply_piece(
+    const Product* p, Py_ssize_t piece, floating* a, floating* b, floating* c
+) except -1 nogil:
+    cdef Py_ssize_t first = cut_at(p, piece), count = cut_at(p, piece + 1) - first
+    cdef floating* rows = a + first * (1 if p.trans_a == c"N" else p.lda)  # Those of op(A).
+    cdef floating* columns = b + first * (p.ldb if p.trans_b == c"N" else 1)
+    if p.routine == GEMV:
+        if p.trans_a == c"N":
+            return gemv(c"N", count, p.k, p.alpha, rows, p.lda, b, p.beta, c + first)
+        return gemv(c"T", p.k, count, p.alpha, rows, p.lda, b, p.beta, c + first)
+
+    cdef Py_ssize_t m = p.m, n = p.n
+    if p.routine == SYRK:  # A triangle on the diagonal, and the block between it and the edge.
+        syrk(
+            p.uplo, p.trans_a, count, p.k, p.alpha, rows, p.lda, p.beta, c + first * (p.ldc + 1),
+            p.ldc,
+        )
+        m = n = first
+    if p.uplo == c"L" or p.routine == GEMM and m > n:
+        a, c, m = rows, c + first, count
+    else:
+        b, c, n = columns, c + first * p.ldc, count
+    return gemm(p.trans_a, p.trans_b, m, n, p.k, p.alpha, a, p.lda, b, p.ldb, p.beta, c, p.ldc)
+
+
 cdef int gemv(
     char trans, Py_ssize_t m, Py_ssize_t n, double alpha, const floating* a, Py_ssize_t lda,
     const floating* x, double beta, floating* y
@@ -31,10 +118,15 @@ cdef int gemv(
     """y = alpha·op(A)·x + beta·y, for an m×n A."""
     cdef int m_ = as_int(m), n_ = as_int(n), lda_ = as_stride(lda)
     cdef floating alpha_ = alpha, beta_ = beta
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, size = m if trans == c"N" else n
     if m == 0 or n == 0:  # BLAS would return without applying beta.
-        for i in range(m if trans == c"N" else n):
+        for i in range(size):
             y[i] = beta_ * y[i] if beta else 0
+    elif <double>m * n > VECTOR_GRAIN and shared(Product(
+        GEMV, floating is float, 0, trans, c"T", size, 1, m + n - size, alpha, a, lda, x, 1, beta,
+        y, 1, 0,
+    )):
+        pass
     elif floating is float:
         cython_blas.sgemv(
             &trans, &m_, &n_, &alpha_, <float*>a, &lda_, <float*>x, &ONE, &beta_, y, &ONE
@@ -81,7 +173,12 @@ cdef int gemm(
     cdef int m_ = as_int(m), n_ = as_int(n), k_ = as_int(k)
     cdef int lda_ = as_stride(lda), ldb_ = as_stride(ldb), ldc_ = as_stride(ldc)
     cdef floating alpha_ = alpha, beta_ = beta
-    if floating is float:
+    if <double>m * n * k > MATRIX_GRAIN and shared(Product(
+        GEMM, floating is float, 0, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc,
+        0,
+    )):
+        pass
+    elif floating is float:
         cython_blas.sgemm(
             &trans_a, &trans_b, &m_, &n_, &k_, &alpha_, <float*>a, &lda_, <float*>b, &ldb_, &beta_,
             c, &ldc_
@@ -101,7 +198,12 @@ cdef int syrk(
     """One triangle of the n×n C = alpha·op(A)·op(A)ᵀ + beta·C, for an inner size k."""
     cdef int n_ = as_int(n), k_ = as_int(k), lda_ = as_stride(lda), ldc_ = as_stride(ldc)
     cdef floating alpha_ = alpha, beta_ = beta
-    if floating is float:
+    cdef char other = c"T" if trans == c"N" else c"N"
+    if <double>n * n * k > MATRIX_GRAIN and shared(Product(
+        SYRK, floating is float, uplo, trans, other, n, n, k, alpha, a, lda, a, lda, beta, c, ldc, 0
+    )):
+        pass
+    elif floating is float:
         cython_blas.ssyrk(&uplo, &trans, &n_, &k_, &alpha_, <float*>a, &lda_, &beta_, c, &ldc_)
     else:
         cython_blas.dsyrk(&uplo, &trans, &n_, &k_, &alpha_, <double*>a, &lda_, &beta_, c, &ldc_)
@@ -225,3 +327,16 @@ cdef int gelqf(
     else:
         cython_lapack.dgelqf(&m_, &n_, a, &lda_, work, work + m, &n_reals, &info)
     return require_convergence(info, "LQ factorisation")
+
+
+def multiply(floating[::1, :] a, floating[::1, :] b, floating[::1, :] c, str flags):
+    """C += op(A)·op(B) from Python, for flags such as "NT"; "LN" is `syrk`, and "N" is `gemv`."""
+    cdef Py_ssize_t m = c.shape[0], n = c.shape[1], lda = a.shape[0], ldb = b.shape[0]
+    cdef char first = ord(flags[0]), last = ord(flags[len(flags) - 1])
+    cdef Py_ssize_t k = lda * a.shape[1] // m
+    if len(flags) == 1:
+        gemv(first, lda, a.shape[1], 1, &a[0, 0], lda, &b[0, 0], 1, &c[0, 0])
+    elif flags[0] in "LU":
+        syrk(first, last, n, k, 1, &a[0, 0], lda, 1, &c[0, 0], m)
+    else:
+        gemm(first, last, m, n, k, 1, &a[0, 0], lda, &b[0, 0], ldb, 1, &c[0, 0], m)

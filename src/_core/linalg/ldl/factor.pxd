@@ -2,7 +2,7 @@ cimport cython
 
 from pyfast._core.memory cimport Buffer
 from pyfast._core.monitor cimport Monitor
-from pyfast._core.problems.qp.supernodes cimport Panel, Supernodes
+from pyfast._core.linalg.ldl.supernodes cimport Panel, Supernodes
 
 
 cdef enum Outcome:
@@ -37,3 +37,14 @@ cdef class Ldl:
     cdef int _subtract(self, Panel* source, int done, Panel* target, double* values) except -1 nogil
     cdef int _factor_panel(self, Panel* panel, double* values) except -1 nogil
     cdef void _queue(self, int s, int done) noexcept nogil
+
+
+@cython.final
+cdef class SparseFactor:
+    cdef Ldl _ldl
+    cdef Buffer _values
+    cdef Monitor _monitor
+
+    cdef int factor(self, const double* entries, const double* diagonal) except -1 nogil
+    cdef double pivot(self, Py_ssize_t row) noexcept nogil
+    cdef int solve(self, double* vector) except -1 nogil

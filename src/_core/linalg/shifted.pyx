@@ -1,11 +1,14 @@
 """Solvers of (S + rho·T)·x = rhs, for positive semidefinite S and T and a rho that may change."""
 
-from libc.math cimport NAN, isfinite, sqrt
+cimport cython
+from libc.math cimport INFINITY, NAN, isfinite, sqrt
 
-from pyfast._core cimport blas
+from pyfast._core.linalg.cholesky cimport Cholesky
+from pyfast._core.linalg.conjugate_gradients cimport ConjugateGradients
+from pyfast._core.linalg.ldl.factor cimport ABANDONED, EXACT, PERTURBED, SparseFactor
+from pyfast._core.linalg.operators cimport Operator
+from pyfast._core.linalg.vector cimport clear, combine, copy, dot, norm, zeros
 from pyfast._core.monitor cimport Monitor
-from pyfast._core.problems.generic.algebra cimport clear, combine, copy, dot, norm, zeros
-from pyfast._core.problems.generic.linear_maps cimport Operator
 
 import numpy as np
 
@@ -21,7 +24,11 @@ cdef enum:
     CG_SWEEPS = 10      # The cap on steps, as a multiple of the size.
 
 
-cdef class System:
+cdef inline double relative(double residual, double length) noexcept nogil:
+    return residual / length if length else 0
+
+
+cdef class ShiftedSystem:
     """The matrix S + rho·T."""
 
     def __cinit__(self):
@@ -42,7 +49,7 @@ cdef class System:
         return x.base
 
 
-cdef class Factored(System):
+cdef class FactoredSystem(ShiftedSystem):
     """Keeps a factor until rho changes.
 
     A singular matrix is shifted, and the shift is undone by proximal-point steps from the guess.
@@ -50,37 +57,38 @@ cdef class Factored(System):
 
     cdef double rho
     cdef double shift
-    cdef double* diagonal
+    cdef double* diagonal  # Of the shifted matrix.
+    cdef double* shifts    # What has been added to it.
+    cdef double* guess
 
     def __init__(self, Py_ssize_t size):
         self.size, self.rho = size, NAN
-        self.diagonal = zeros(self._storage, size)
+        self.diagonal = zeros(self._storage, 3 * size)
+        self.shifts, self.guess = self.diagonal + size, self.diagonal + 2 * size
 
-    cdef void assemble(self, double rho) noexcept nogil:
+    cdef int assemble(self, double rho) except -1 nogil:
         """Form the matrix, and write its diagonal to `diagonal`."""
+        return 0
 
     cdef int decompose(self) except -1 nogil:
-        """Factor it, with `diagonal` times 1 + `shift` in place of its own. True on success."""
-        return False
+        """Factor it, with `diagonal` in place of its own, and return an `Outcome`."""
+        return PERTURBED
 
     cdef int substitute(self, double* x) except -1 nogil:
         return 0
 
     cdef int factor(self, double rho) except -1 nogil:
-        cdef Py_ssize_t i
-        cdef double largest = 0
-        cdef bint has_empty_row = False
+        """False if the monitor called a halt."""
+        cdef int outcome
         self.rho, self.shift = NAN, 0
         while self.shift <= LARGEST_SHIFT:
             self.assemble(rho)
-            for i in range(self.size):
-                largest = max(largest, self.diagonal[i])
-                has_empty_row |= self.diagonal[i] == 0
-            if has_empty_row:
-                self.shift = max(self.shift, FIRST_SHIFT)
-            if self.decompose_around(largest or 1):
+            self.shift_diagonal()
+            outcome = self.decompose()
+            if outcome == EXACT:
                 self.rho = rho
-                return 0
+            if outcome != PERTURBED:
+                return outcome == EXACT
             self.shift = max(SHIFT_GROWTH * self.shift, FIRST_SHIFT)
         with gil:
             raise ValueError(
@@ -88,52 +96,63 @@ cdef class Factored(System):
                 "entries overflow."
             )
 
-    cdef int decompose_around(self, double largest) except -1 nogil:
-        """`decompose`, with a small pivot standing in for each empty row."""
+    cdef void shift_diagonal(self) noexcept nogil:
+        """Raise each entry by its own fraction, and that of an empty row by the largest's."""
         cdef Py_ssize_t i
+        cdef double largest = 0
         for i in range(self.size):
+            largest = max(largest, self.diagonal[i])
             if self.diagonal[i] == 0:
-                self.diagonal[i] = self.shift * largest
-        return self.decompose()
+                self.shift = max(self.shift, FIRST_SHIFT)
+        for i in range(self.size):
+            self.shifts[i] = self.shift * (self.diagonal[i] or largest or 1)
+            self.diagonal[i] += self.shifts[i]
 
     cdef int solve(self, double rho, const double* rhs, double* x) except -1 nogil:
-        cdef Py_ssize_t i
-        if rho != self.rho:
-            self.factor(rho)
+        cdef Py_ssize_t i, n = self.size
+        self.defect = 0
+        if rho != self.rho and not self.factor(rho):
+            self.defect = INFINITY
+            return 0
         if self.shift == 0:
-            copy(self.size, rhs, x)
+            copy(n, rhs, x)
             return self.substitute(x)
         for _ in range(SHIFTED_SOLVES):
-            for i in range(self.size):
-                x[i] = rhs[i] + self.shift * self.diagonal[i] * x[i]
+            copy(n, x, self.guess)
+            for i in range(n):
+                x[i] = rhs[i] + self.shifts[i] * x[i]
             self.substitute(x)
+        # What the last step leaves of the unshifted system, which may have no solution.
+        for i in range(n):
+            self.guess[i] = self.shifts[i] * (x[i] - self.guess[i])
+        self.defect = relative(norm(n, self.guess), norm(n, rhs))
         return 0
 
     def is_regular(self, double rho):
-        """Whether the matrix is positive definite, beyond rounding error."""
+        """Whether the matrix is known to be positive definite, beyond rounding error."""
         with nogil:
             if rho != self.rho:
                 self.factor(rho)
-        return self.shift == 0
+        return rho == self.rho and self.shift == 0
 
 
-cdef class Cholesky(Factored):
+cdef class DenseSystem(FactoredSystem):
     """Dense S and T, of which the lower triangles are read. None stands for the identity."""
 
     cdef const double[:, ::1] s
     cdef const double[:, ::1] t
-    cdef double[:, ::1] matrix
+    cdef Cholesky cholesky
 
     def __init__(self, const double[:, ::1] s, const double[:, ::1] t):
-        Factored.__init__(self, t.shape[0] if s is None else s.shape[0])
-        self.s, self.t = s, t
-        self.matrix = np.empty((self.size, self.size))
+        FactoredSystem.__init__(self, t.shape[0] if s is None else s.shape[0])
+        self.s, self.t, self.cholesky = s, t, Cholesky()
+        self.cholesky.make_room(self.size)
 
-    cdef void assemble(self, double rho) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double* row
+    cdef int assemble(self, double rho) except -1 nogil:
+        cdef Py_ssize_t i, k, stride = self.cholesky.stride
+        cdef double* lower = self.cholesky.lower
+        cdef double* row = self.guess
         for i in range(self.size):
-            row = &self.matrix[i, 0]
             if self.t is None:
                 copy(i + 1, &self.s[i, 0], row)
                 row[i] += rho
@@ -142,25 +161,28 @@ cdef class Cholesky(Factored):
                 row[i] += 1
             else:
                 combine(i + 1, 1, &self.s[i, 0], rho, &self.t[i, 0], row)
+            for k in range(i):
+                lower[k * stride + i] = row[k]
             self.diagonal[i] = row[i]
+        return 0
 
     cdef int decompose(self) except -1 nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, step = self.cholesky.stride + 1
         for i in range(self.size):
-            self.matrix[i, i] = self.diagonal[i] * (1 + self.shift)
-        if blas.potrf(c"U", self.size, &self.matrix[0, 0], self.size):
-            return False
+            self.cholesky.lower[i * step] = self.diagonal[i]
+        self.cholesky.order = 0
+        if not self.cholesky.extend(self.size):
+            return PERTURBED
         for i in range(self.size):
-            if not self.matrix[i, i] ** 2 > SMALLEST_PIVOT * self.diagonal[i]:
-                return False
-        return True
+            if not self.cholesky.lower[i * step] ** 2 > SMALLEST_PIVOT * self.diagonal[i]:
+                return PERTURBED
+        return EXACT
 
     cdef int substitute(self, double* x) except -1 nogil:
-        blas.trsv(c"U", c"T", self.size, &self.matrix[0, 0], self.size, x)
-        return blas.trsv(c"U", c"N", self.size, &self.matrix[0, 0], self.size, x)
+        return self.cholesky.solve(x)
 
 
-cdef class Banded(Factored):
+cdef class BandedSystem(FactoredSystem):
     """LDLᵀ of narrow bands, whose entry [i, k] is the matrix's [i, i − k].
 
     LAPACK's banded solve calls BLAS once a row, which costs more than the arithmetic.
@@ -172,15 +194,16 @@ cdef class Banded(Factored):
     cdef Py_ssize_t width
 
     def __init__(self, const double[:, ::1] s, const double[:, ::1] t):
-        Factored.__init__(self, s.shape[0])
+        FactoredSystem.__init__(self, s.shape[0])
         self.s, self.t, self.width = s, t, s.shape[1] - 1
         self.band = np.empty_like(s)
 
-    cdef void assemble(self, double rho) noexcept nogil:
+    cdef int assemble(self, double rho) except -1 nogil:
         cdef Py_ssize_t i, count = self.size * (self.width + 1)
         combine(count, 1, &self.s[0, 0], rho, &self.t[0, 0], &self.band[0, 0])
         for i in range(self.size):
             self.diagonal[i] = self.band[i, 0]
+        return 0
 
     cdef int decompose(self) except -1 nogil:
         cdef Py_ssize_t i, j, k, reach
@@ -190,15 +213,15 @@ cdef class Banded(Factored):
             for k in range(reach, 0, -1):  # Row i of L·D.
                 for j in range(k + 1, reach + 1):
                     self.band[i, k] -= self.band[i, j] * self.band[i - k, j - k]
-            pivot = self.diagonal[i] * (1 + self.shift)
+            pivot = self.diagonal[i]
             for k in range(1, reach + 1):
                 entry = self.band[i, k]
                 self.band[i, k] = entry * self.band[i - k, 0]
                 pivot -= entry * self.band[i, k]
             if not pivot > SMALLEST_PIVOT * self.diagonal[i]:
-                return False
+                return PERTURBED
             self.band[i, 0] = 1 / pivot
-        return True
+        return EXACT
 
     cdef int substitute(self, double* x) except -1 nogil:
         cdef Py_ssize_t i, k, n = self.size
@@ -238,84 +261,62 @@ cdef class Banded(Factored):
         return 0
 
 
-cdef class SparseLDL(Factored):
-    """A sparse factor from Python: `factorize(rho, diagonal)` gives (L, D, order), or None."""
+cdef class SparseSystem(FactoredSystem):
+    """S and T as the real and imaginary parts of a diagonal, and of a CSR array without one."""
 
-    cdef object factorize
-    cdef const double[::1] s_diagonal
-    cdef const double[::1] t_diagonal
-    cdef double assembled_rho
-    cdef const double[::1] data
-    cdef const Py_ssize_t[::1] indices
-    cdef const Py_ssize_t[::1] starts
-    cdef const double[::1] pivots
-    cdef const Py_ssize_t[::1] order
-    cdef double* permuted
+    cdef const double[:, ::1] on_diagonal
+    cdef const double[:, ::1] off_diagonal
+    cdef double* entries
+    cdef SparseFactor ldl
 
-    def __init__(self, const double[::1] s_diagonal, const double[::1] t_diagonal, factorize):
-        Factored.__init__(self, s_diagonal.shape[0])
-        self.s_diagonal, self.t_diagonal, self.factorize = s_diagonal, t_diagonal, factorize
-        self.permuted = zeros(self._storage, self.size)
+    def __init__(self, diagonal, others, Monitor monitor not None):
+        FactoredSystem.__init__(self, len(diagonal))
+        self.on_diagonal = diagonal.view(np.float64).reshape(-1, 2)
+        self.off_diagonal = others.data.view(np.float64).reshape(-1, 2)
+        self.entries = zeros(self._storage, others.nnz)
+        self.ldl = SparseFactor(others, self.size, monitor)
 
-    cdef void assemble(self, double rho) noexcept nogil:
-        self.assembled_rho = rho
-        combine(self.size, 1, &self.s_diagonal[0], rho, &self.t_diagonal[0], self.diagonal)
+    cdef int assemble(self, double rho) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.diagonal[i] = self.on_diagonal[i, 0] + rho * self.on_diagonal[i, 1]
+        for i in range(self.off_diagonal.shape[0]):
+            self.entries[i] = self.off_diagonal[i, 0] + rho * self.off_diagonal[i, 1]
+        return 0
 
     cdef int decompose(self) except -1 nogil:
-        with gil:
-            diagonal = np.array(<double[:self.size]>self.diagonal)
-            factors = self.factorize(self.assembled_rho, diagonal * (1 + self.shift))
-            if factors is None:
-                return False
-            lower, pivots, order = factors
-            self.data, self.pivots, self.order = lower.data, pivots, order.astype(np.intp)
-            self.indices, self.starts = lower.indices.astype(np.intp), lower.indptr.astype(np.intp)
-            return bool((pivots > SMALLEST_PIVOT * diagonal[order]).all())
+        cdef Py_ssize_t i
+        cdef int outcome = self.ldl.factor(self.entries, self.diagonal)
+        if outcome == ABANDONED:
+            return outcome
+        for i in range(self.size):
+            if not self.ldl.pivot(i) > SMALLEST_PIVOT * self.diagonal[i]:
+                return PERTURBED
+        return outcome
 
     cdef int substitute(self, double* x) except -1 nogil:
-        cdef Py_ssize_t j, k
-        cdef double* w = self.permuted
-        cdef double total
-        for j in range(self.size):
-            w[j] = x[self.order[j]]
-        for j in range(self.size):
-            total = w[j]
-            for k in range(self.starts[j], self.starts[j + 1]):
-                w[self.indices[k]] -= self.data[k] * total
-        for j in range(self.size - 1, -1, -1):
-            total = w[j] / self.pivots[j]
-            for k in range(self.starts[j], self.starts[j + 1]):
-                total -= self.data[k] * w[self.indices[k]]
-            x[self.order[j]] = w[j] = total
+        return self.ldl.solve(x)
+
+
+@cython.final
+cdef class ShiftedOperator(Operator):
+    """S + rho·T, left as a sum."""
+
+    cdef Operator s
+    cdef Operator t
+    cdef double rho
+    cdef double* part
+    cdef Py_ssize_t n_products
+
+    cdef int apply(self, const void* x, void* out) except -1 nogil:
+        self.s.apply(x, out)
+        self.t.apply(x, self.part)
+        combine(self.rows, 1, <double*>out, self.rho, self.part, <double*>out)
+        self.n_products += 1
         return 0
 
 
-cdef class Gram(Operator):
-    """KᵀK or, if `outer`, KKᵀ, left as a product."""
-
-    cdef Operator factor
-    cdef bint outer
-    cdef list storage
-    cdef double* middle
-    cdef double* origin
-
-    def __init__(self, Operator factor not None, bint outer):
-        self.factor, self.outer, self.storage = factor, outer, []
-        self.rows = self.columns = factor.rows if outer else factor.columns
-        self.middle = zeros(self.storage, factor.columns if outer else factor.rows)
-        self.origin = zeros(self.storage, factor.rows)
-
-    cdef int apply(self, const double* x, double* out) except -1 nogil:
-        if not self.outer:
-            return self.factor.normal(x, self.origin, self.middle, out)
-        self.factor.adjoint(x, self.middle)
-        return self.factor.apply(self.middle, out)
-
-    cdef int adjoint(self, const double* y, double* out) except -1 nogil:
-        return self.apply(y, out)
-
-
-cdef class ConjugateGradients(System):
+cdef class IterativeSystem(ShiftedSystem):
     """Warm-started conjugate gradients, which may stop once the residual is down by `reduction`.
 
     The guess's residual is proportional to the outer method's last step, so the solves tighten as
@@ -323,74 +324,54 @@ cdef class ConjugateGradients(System):
     cost more than forming its matrix will, and one solve has taken more than `slow` of them.
     """
 
-    cdef Operator s
-    cdef Operator t
+    cdef ShiftedOperator matrix
+    cdef ConjugateGradients iteration
     cdef double reduction
-    cdef Monitor monitor
     cdef double* residual
-    cdef double* direction
-    cdef double* product
-    cdef double* part
     cdef object factored
-    cdef System successor
+    cdef ShiftedSystem successor
     cdef double slow
-    cdef Py_ssize_t n_products
 
     def __init__(
         self, Operator s not None, Operator t not None, double reduction, Monitor monitor not None,
         factored, double slow,
     ):
-        self.size, self.s, self.t, self.reduction, self.monitor = s.rows, s, t, reduction, monitor
-        self.factored, self.slow = factored, slow
-        self.residual = zeros(self._storage, 4 * self.size)
-        self.direction = self.residual + self.size
-        self.product = self.direction + self.size
-        self.part = self.product + self.size
-
-    cdef int multiply(self, double rho, const double* x) except -1 nogil:
-        self.s.apply(x, self.product)
-        self.t.apply(x, self.part)
-        combine(self.size, 1, self.product, rho, self.part, self.product)
-        self.n_products += 1
-        return 0
+        self.size, self.reduction, self.factored, self.slow = s.rows, reduction, factored, slow
+        self.residual = zeros(self._storage, self.size)
+        self.matrix = ShiftedOperator()
+        self.matrix.s, self.matrix.t, self.matrix.part = s, t, zeros(self._storage, self.size)
+        self.matrix.rows = self.matrix.columns = self.size
+        self.iteration = ConjugateGradients(self.matrix, None, monitor)
 
     cdef int solve(self, double rho, const double* rhs, double* x) except -1 nogil:
         if self.successor is None:
             if self.iterate(rho, rhs, x):
                 return 0
             with gil:
-                self.successor, self.defect = self.factored(), 0
-        return self.successor.solve(rho, rhs, x)
+                self.successor = self.factored()
+        self.successor.solve(rho, rhs, x)
+        self.defect = self.successor.defect
+        return 0
 
     cdef int iterate(self, double rho, const double* rhs, double* x) except -1 nogil:
         """Solve, or return False if it is time for a factor."""
-        cdef Py_ssize_t steps, n = self.size
-        cdef double length = norm(n, rhs), squared, earlier, enough, curvature
-        self.multiply(rho, x)
-        combine(n, 1, rhs, -1, self.product, self.residual)
+        cdef Py_ssize_t n = self.size, most_steps = CG_SWEEPS * n
+        cdef double length = norm(n, rhs), squared
+        self.matrix.rho = rho
+        self.matrix.apply(x, self.residual)
+        combine(n, 1, rhs, -1, self.residual, self.residual)
         squared = dot(n, self.residual, self.residual)
         if not squared <= length * length:  # Zero is the better guess.
             clear(n, x)
             copy(n, rhs, self.residual)
             squared = length * length
-        enough = max((CG_TOLERANCE * length) ** 2, self.reduction ** 2 * squared)
-        copy(n, self.residual, self.direction)
+        if self.factored is not None:
+            most_steps = min(most_steps, max(n - self.matrix.n_products, <Py_ssize_t>self.slow) + 1)
 
-        for steps in range(CG_SWEEPS * n):
-            if not squared > enough or self.monitor.poll():
-                break
-            if self.factored is not None and self.n_products > n and steps > self.slow:
-                return False
-            self.multiply(rho, self.direction)
-            curvature = dot(n, self.direction, self.product)
-            if not curvature > 0:
-                break
-            combine(n, 1, x, squared / curvature, self.direction, x)
-            combine(n, 1, self.residual, -squared / curvature, self.product, self.residual)
-            earlier, squared = squared, dot(n, self.residual, self.residual)
-            combine(n, 1, self.residual, squared / earlier, self.direction, self.direction)
-
-        self.defect = sqrt(squared) / length if length else 0
-        if not isfinite(squared):
+        cdef double target = max(CG_TOLERANCE * length, self.reduction * sqrt(squared))
+        cdef Py_ssize_t steps = self.iteration.descend(x, self.residual, target, most_steps)
+        cdef double left = self.iteration.residual_norm
+        self.defect = relative(left, length)
+        if not isfinite(left):
             copy(n, rhs, x)  # What overflowed must show in the answer.
-        return True
+        return self.factored is None or steps < most_steps or not left > target

@@ -7,12 +7,14 @@ cimport cython
 from libc.math cimport fabs
 from libc.string cimport memset
 
-from pyfast._core cimport blas
-from pyfast._core.problems.qp.supernodes cimport WIDEST_PANEL
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.ldl.supernodes cimport WIDEST_PANEL, Pattern
 from pyfast._core.runtime cimport instruction_set
 
+import numpy as np
 
-cdef extern from "problems/qp/panels.h" nogil:
+
+cdef extern from "linalg/ldl/panels.h" nogil:
     ctypedef struct PanelKernels:
         void (*subtract)(
             Py_ssize_t height, Py_ssize_t width, const void* a, Py_ssize_t stride, const void* x,
@@ -261,3 +263,47 @@ cdef class Ldl:
                 entry -= values[i] * x[rows[i]]
             x[k] = vector[order[k]] = entry
         return 0
+
+
+@cython.final
+cdef class SparseFactor:
+    """One factor at a time of matrices with the pattern of a symmetric CSR array.
+
+    If `monitor` calls a halt during the analysis, every factorisation is abandoned.
+    """
+
+    def __init__(self, matrix, int n_positive, Monitor monitor not None):
+        cdef int size = blas.as_int(matrix.shape[0])
+        cdef const Py_ssize_t[::1] starts = matrix.indptr.astype(np.intp, copy=False)
+        cdef const int[::1] columns = matrix.indices.astype(np.intc, copy=False)
+        cdef Supernodes shape = Supernodes()
+        self._values, self._monitor = Buffer(), monitor
+        cdef const int* first = &columns[0] if starts[size] else NULL
+        if shape.analyse(Pattern(size, &starts[0], first), monitor):
+            self._ldl = Ldl(shape, n_positive, starts[size])
+
+    cdef int factor(self, const double* entries, const double* diagonal) except -1 nogil:
+        """As `Ldl.factor`, with the entries in the array's order."""
+        if self._ldl is None:
+            return ABANDONED
+        return self._ldl.factor(entries, diagonal, self._values, self._monitor)
+
+    cdef double pivot(self, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t place = self._ldl.shape.n_values + 1 + self._ldl.shape.position[row]
+        return (<double*>self._values.data)[place]
+
+    cdef int solve(self, double* vector) except -1 nogil:
+        return self._ldl.solve(self._values, vector)
+
+    @property
+    def order(self):
+        """The rows, in the order of their elimination."""
+        return np.array(<int[:self._ldl.shape.size]>self._ldl.shape.order)
+
+    def solution(self, const double[::1] entries, const double[::1] diagonal, rhs):
+        """Factor and solve from Python. None unless the factor is exact."""
+        cdef double[::1] x = np.array(rhs, dtype=np.float64)
+        if self.factor(&entries[0] if entries.shape[0] else NULL, &diagonal[0]) != EXACT:
+            return None
+        self.solve(&x[0])
+        return x.base

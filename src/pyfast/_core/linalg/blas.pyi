@@ -1,0 +1,3 @@
+from numpy import ndarray
+
+def multiply(a: ndarray, b: ndarray, c: ndarray, flags: str) -> None: ...

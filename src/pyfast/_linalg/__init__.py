@@ -1,0 +1,1 @@
+"""Sets up the compiled linear algebra from arrays."""
