@@ -11,6 +11,7 @@ import math
 import multiprocessing
 import os
 import platform
+import statistics
 import time
 import tracemalloc
 import warnings
@@ -64,6 +65,7 @@ class Case:
     target: float
     limit: float = 5.0  # Seconds. Whoever needs longer, or never gets there, counts as this.
     rounds: int = 1  # More steady a close race: the quick contenders are timed again, in turns.
+    real: bool = False  # Real data is summed up apart from synthetic.
 
 
 @dataclass
@@ -78,6 +80,7 @@ class Timing:
 class Row:
     case: str
     timings: dict[str, Timing] = field(default_factory=dict)
+    real: bool = False
 
     @property
     def ratio(self) -> float:
@@ -85,6 +88,12 @@ class Row:
         ours = [t.seconds for name, t in self.timings.items() if name.startswith("pyfast")]
         peers = [t.seconds for name, t in self.timings.items() if not name.startswith("pyfast")]
         return min(peers) / ours[0] if ours and peers else math.nan
+
+    @property
+    def is_lower_bound(self) -> bool:
+        """Whether no peer got there, so that the ratio is only that of the time limit."""
+        peers = [t for name, t in self.timings.items() if not name.startswith("pyfast")]
+        return bool(peers) and not min(peers, key=lambda timing: timing.seconds).reached
 
 
 def installed(module: str) -> bool:
@@ -191,7 +200,7 @@ def measure(contender: Contender, case: Case) -> Timing:
 
 
 def race(case: Case) -> Row:
-    row = Row(case.name, {entry.name: measure(entry, case) for entry in case.contenders})
+    row = Row(case.name, {entry.name: measure(entry, case) for entry in case.contenders}, case.real)
     quick = [
         (timing, partial(entry.solve, timing.setting))
         for entry, timing in zip(case.contenders, row.timings.values(), strict=True)
@@ -218,8 +227,18 @@ def _cell(timing: Timing | None) -> str:
     return f"{timing.seconds:.3g} s" if timing.seconds >= 1 else f"{1e3 * timing.seconds:.3g} ms"
 
 
-def _times(ratio: float) -> str:
-    return "" if math.isnan(ratio) else f"{float(f'{ratio:.3g}'):g}×"
+def as_ratio(ratio: float, is_lower_bound: bool = False) -> str:
+    if math.isnan(ratio):
+        return ""
+    return f"{'≥ ' if is_lower_bound else ''}{float(f'{ratio:.{2 + (ratio >= 100)}g}'):g}×"
+
+
+def median_and_worst(rows: Sequence[Row]) -> tuple[str, str]:
+    """Of the rows' ratios. Each is marked as a lower bound if slower peers could raise it."""
+    low = [row.ratio for row in rows]
+    high = [math.inf if row.is_lower_bound else row.ratio for row in rows]
+    median, worst = (as_ratio(of(low), of(high) > of(low)) for of in (statistics.median, min))
+    return median, worst
 
 
 def _names(rows: Sequence[Row]) -> list[str]:
@@ -233,12 +252,15 @@ def markdown(heading: Sequence[str], lines: Iterable[Sequence[Any]]) -> str:
 
 def table(rows: Sequence[Row]) -> str:
     names = _names(rows)
-    lines = [
-        [row.case, *(_cell(row.timings.get(name)) for name in names), _times(row.ratio)]
-        for row in rows
-    ]
-    mean = geometric_mean(row.ratio for row in rows)
-    lines.append(["Geometric mean", *[""] * len(names), _times(mean) and f"**{_times(mean)}**"])
+    lines = []
+    for real, kind in ((True, "real"), (False, "synthetic")):
+        group = [row for row in rows if row.real == real]
+        for row in group:
+            cells = (_cell(row.timings.get(name)) for name in names)
+            lines.append([row.case, *cells, as_ratio(row.ratio, row.is_lower_bound)])
+        if len(raced := [row for row in group if not math.isnan(row.ratio)]) > 1:
+            summary = "**{}; {}**".format(*median_and_worst(raced))
+            lines.append([f"**Median and worst, {kind} data**", *[""] * len(names), summary])
     return markdown(["Case", *names, "Fastest peer / pyfast"], lines)
 
 
