@@ -60,9 +60,9 @@ class Phase(NamedTuple):
 class _Observer:
     """Prints the progress lines and calls the user's callback."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, restore: Restore | None) -> None:
         self._options = options
-        self.restore: Restore | None = None
+        self.restore = restore
         self._needs_heading = True
 
     def __call__(self, record: dict[str, Any], point: tuple[Any, Any] | None) -> bool:
@@ -105,7 +105,7 @@ class Run:
         self.best: Phase | None = None
         self.restore = restore
         has_callback = options.callback is not None
-        observer = _Observer(options) if options.verbose or has_callback else None
+        observer = _Observer(options, restore) if options.verbose or has_callback else None
         self._observer = observer
         self.monitor = Monitor(options.time_limit, observer, has_callback)
 
