@@ -1,10 +1,13 @@
 """The driver's rules, seen through a problem that every accelerator applies to."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
-from pyfast import ConvergenceWarning, functions, minimize
+from pyfast import ConvergenceWarning, Iterate, functions, minimize
 from pyfast._core.monitor import Monitor
+from pyfast.accelerators import Guarded
 
 
 @pytest.fixture
@@ -29,3 +32,23 @@ def test_a_monitor_counts_its_time_down():
     assert Monitor().time_left == np.inf
     assert Monitor(0).time_left == 0
     assert 0 < Monitor(1e6).time_left <= 1e6
+
+
+def test_a_change_of_rho_resets_the_accelerator(lasso):
+    """A rule is told how many steps have passed since it last started afresh."""
+    events = []
+
+    def rule(outputs, k):
+        events.append(k)
+        return outputs[-1]
+
+    result = minimize(
+        *lasso, acceleration=Guarded(rule), callback=lambda iterate: events.append(iterate)
+    )
+    checks = [place for place, event in enumerate(events) if isinstance(event, Iterate)]
+    first_counts = {True: [], False: []}
+    for before, after in pairwise(checks):
+        if after > before + 1:
+            first_counts[events[before].rho != events[after].rho].append(events[before + 1])
+    assert result.status == "solved"
+    assert max(first_counts[True]) <= 2 < max(first_counts[False])

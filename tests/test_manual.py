@@ -1,4 +1,4 @@
-"""Every code sample, docstring example and example script runs."""
+"""Every code sample, docstring example and example script runs, and solves what it says it does."""
 
 import doctest
 import re
@@ -27,14 +27,34 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def statuses(monkeypatch):
+    """Those of the results made so far."""
+    made, initialise = [], pyfast.Result.__init__
+
+    def record(result, **fields):
+        made.append(fields["status"])
+        initialise(result, **fields)
+
+    monkeypatch.setattr(pyfast.Result, "__init__", record)
+    return made
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if SAMPLE.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_samples_run(page):
+def test_samples_end_as_they_say(page, statuses):
     namespace = {"__name__": "__main__"}
     for sample in SAMPLE.findall(page.read_text("utf-8")):
+        statuses.clear()
         exec(compile(sample, str(page), "exec"), namespace)
-    assert len(namespace) > 2
+        assert all(status == "solved" or status in sample for status in statuses), sample
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)
@@ -46,7 +66,8 @@ def test_docstring_examples_hold(name):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_examples_run(script, tmp_path, capsys, monkeypatch):
+def test_examples_run(script, tmp_path, capsys, monkeypatch, statuses):
     monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir())
+    assert all(status == "solved" or status in script.read_text("utf-8") for status in statuses)

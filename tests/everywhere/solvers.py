@@ -32,6 +32,13 @@ class Solver:
     def __repr__(self):
         return self.name
 
+    @property
+    def one_penalty(self):
+        """The options that cut a path or a search down to one point."""
+        if self.name == "LogisticRegressionADMMCV":
+            return {"Cs": [1.0]}
+        return {"alphas": [0.05]} if self.name.endswith(("path", "CV")) else {}
+
     def data(self, rows=14, columns=9, seed=0):
         return self.make(np.random.default_rng(seed), rows, columns)
 
@@ -71,7 +78,7 @@ def regression(rng, rows, columns, names=("X", "y")):
 def linear(kind, **settings):
     def call(unit, X, y, **options):
         alphas = {name: np.multiply(value, unit**2) for name, value in settings.items()}
-        model = kind(**alphas, **options).fit(X, y)
+        model = kind(**(alphas | options)).fit(X, y)
         return model.coef_, model.result_
 
     return call
@@ -79,8 +86,8 @@ def linear(kind, **settings):
 
 def path(function):
     def call(unit, X, y, **options):
-        alphas = np.array([0.3, 0.1, 0.05]) * unit**2
-        return function(X, y, alphas=alphas, fit_intercept=True, **options)[1][:, -1], None
+        options = {"alphas": np.array([0.3, 0.1, 0.05]) * unit**2} | options
+        return function(X, y, fit_intercept=True, **options)[1][:, -1], None
 
     return call
 
@@ -268,7 +275,7 @@ def samples(rng, rows, columns):
 def graphical(kind, **settings):
     def call(unit, X, **options):
         alphas = {name: np.multiply(value, unit**2) for name, value in settings.items()}
-        model = kind(**alphas, **options).fit(X)
+        model = kind(**(alphas | options)).fit(X)
         return model.precision_, model.result_
 
     return call

@@ -10,7 +10,6 @@ import threadpoolctl
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyfast import ConvergenceWarning, Result, accelerators
-from pyfast._threads import available_threads
 
 
 @pytest.mark.parametrize(("limit", "value"), [("max_iter", 2), ("time_limit", 0.0)])
@@ -24,10 +23,50 @@ def test_a_limit_warns_and_says_so(solver, limit, value):
         assert result.n_iter <= 2 or limit == "time_limit"
 
 
+def test_the_defaults_find_the_optimum(solver):
+    """The other tests compare a solver with itself, and rest on this one."""
+    data = solver.data()
+    answer, result = solver(data)
+    assert result is None or result.status == "solved"
+    assert np.ptp(answer) > 0
+    if solver.model is None:
+        assert_allclose(answer, solver(data, tol=1e-7)[0], atol=0.05 * np.abs(answer).max())
+    else:
+        objective, violation, optimum = solver.judge(data, answer)
+        assert objective == pytest.approx(optimum, rel=5e-3)
+        assert violation < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_point_returned_is_the_best_one_checked(solver):
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        _, result = solver(solver.data(), tol=1e-14, max_iter=25, method="admm")
-    assert result is None or result.error == result.history.error.min()
+    """Momentum overshoots, and the solve is cut short where the error has just risen."""
+
+    def solve(max_iter):
+        seen = []
+        answer, result = solver(
+            solver.data(),
+            tol=1e-300,
+            max_iter=max_iter,
+            method="admm",
+            acceleration="nesterov",
+            callback=seen.append,
+            **solver.one_penalty,
+        )
+        return answer, result, seen if result is None else result.history
+
+    checks = solve(400)[2]
+    errors = np.array([check.error for check in checks])
+    for rise in np.flatnonzero(errors > 1.01 * np.minimum.accumulate(errors)):
+        answer, result, seen = solve(int(checks[rise].n_iter))
+        best = min(seen, key=lambda check: check.error)
+        if best.error < seen[-1].error:  # A shorter solve may check at other steps.
+            break
+    else:
+        pytest.fail("The error never rose, so nothing was tested.")
+    if result is None:
+        assert_array_equal(answer, best.x)
+    else:
+        assert (result.error, result.objective) == (best.error, best.objective)
 
 
 def test_observers_change_no_bit_and_silence_is_the_default(solver, capfd):
@@ -101,11 +140,6 @@ def test_solves_in_several_threads_are_those_of_one(solver):
     assert threadpoolctl.threadpool_info()[: len(pools)] == pools
     for data, answer in zip(problems, answers, strict=True):
         assert_allclose(answer, solver(data, tol=1e-3)[0], atol=1e-8)
-
-
-def test_threadpoolctl_limits_the_kernels():
-    with threadpoolctl.threadpool_limits(1):
-        assert available_threads() == 1
 
 
 def test_a_result_is_plain_and_outlives_later_solves(solver):

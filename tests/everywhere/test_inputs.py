@@ -22,6 +22,7 @@ def with_main(data, change):
 
 
 def assert_near(answer, expected, share):
+    assert expected.any()
     assert_allclose(answer, expected, rtol=0, atol=share * np.abs(expected).max())
 
 

@@ -13,6 +13,12 @@ from tests.everywhere.solvers import SOLVERS
 
 
 @pytest.mark.parametrize("solver", [s for s in SOLVERS if s.model], ids=repr)
+def test_the_certificate_holds(solver):
+    solved = []
+    check_certificate(solver, solved)
+    assert np.mean(solved) > 0.25  # Warning every time would be true, and of no use.
+
+
 @given(
     seed=st.integers(0, 2**32),
     shape=st.tuples(st.integers(1, 9), st.integers(1, 7)),
@@ -25,7 +31,7 @@ from tests.everywhere.solvers import SOLVERS
     relaxation=st.sampled_from(["auto", 0.5, 1.9]),
     max_iter=st.sampled_from([3, 300, 3000]),
 )
-def test_the_certificate_holds(solver, seed, shape, exponent, single, layout, **options):
+def check_certificate(solver, solved, seed, shape, exponent, single, layout, **options):
     data = solver.data(*np.maximum(shape, solver.least_shape), seed)
     if single:
         data = {name: x.astype("F" if np.iscomplexobj(x) else "f") for name, x in data.items()}
@@ -39,6 +45,7 @@ def test_the_certificate_holds(solver, seed, shape, exponent, single, layout, **
     fell_short = any(warning.category is ConvergenceWarning for warning in caught)
     assert result is None or fell_short == (result.status != "solved")
     assert np.isfinite(answer).all()
+    solved.append(not fell_short)
     if not fell_short:
         objective, violation, optimum = solver.judge(data, answer / unit**solver.power)
         # Each family's tol is relative to its objective or to the size of its data.
