@@ -7,7 +7,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src tools -type f -not -path '*/__pycache__/*')
 
-.PHONY: demo test test-lowest lint docs sanitize bench
+.PHONY: demo test test-lowest test-aarch64 test-wheel lint docs sanitize bench
 
 demo: $(VENV)/.built  ## Fit real data beside scikit-learn.
 	@$(BIN)/python examples/quickstart.py
@@ -17,6 +17,12 @@ test: $(VENV)/.built $(VENV)/.extra-test  ## Run the tests, the docs' samples an
 
 test-lowest:  ## Run the tests on the oldest dependencies that pyproject.toml allows.
 	$(MAKE) test VENV=build/lowest PINS=--lowest
+
+test-aarch64:  ## Build for ARM, and run a broad part of the tests under emulation.
+	PYTHON=$(PYTHON) tools/aarch64.sh $(ARGS)
+
+test-wheel:  ## Build a portable Linux wheel, and run the README's example from it.
+	PYTHON=$(PYTHON) tools/wheel.sh
 
 lint: $(VENV)/.built $(VENV)/.extra-lint
 	$(BIN)/ruff check .
@@ -43,8 +49,6 @@ $(VENV)/.extra-%: pyproject.toml | $(BIN)/python
 
 .PRECIOUS: $(VENV)/.extra-%
 
-# The build folder is kept, so that only what has changed is compiled again.
 $(VENV)/.built: $(SOURCES) $(VENV)/.extra-build
-	$(BIN)/python -m pip install -q --no-build-isolation --no-deps \
-		--force-reinstall -Cbuild-dir=$(VENV)/build .
+	$(BIN)/python tools/build.py $(VENV)/build
 	touch $@

@@ -1,4 +1,4 @@
-"""Print the requirements of some extras of ``pyproject.toml``, or of the ``build``.
+"""Print the requirements of some extras of ``pyproject.toml``, or those to ``build`` or ``run``.
 
 Asking pip for ``.[extra]`` would compile the project again each time.
 
@@ -17,7 +17,9 @@ SETTINGS = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_tex
 def requirements(name: str) -> Iterator[str]:
     project = SETTINGS["project"]
     if name == "build":
-        yield from ["ninja", *SETTINGS["build-system"]["requires"], *project["dependencies"]]
+        yield from ["ninja", *SETTINGS["build-system"]["requires"]]
+    if name in ("build", "run"):
+        yield from project["dependencies"]
         return
     for requirement in project["optional-dependencies"][name]:
         if own := re.fullmatch(rf"{project['name']}\[(.*)\]", requirement):
