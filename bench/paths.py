@@ -4,15 +4,9 @@ adelie needs NumPy 1: set ADELIE_PYTHON to an interpreter that has it.
 """
 
 import argparse
-import json
 import math
-import os
-import subprocess
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +14,8 @@ import scipy.sparse as sp
 from sklearn import linear_model
 
 import pyfast
-from bench.harness import Case, Contender, Timed, installed, main, report, timed
+from bench import outside
+from bench.harness import Case, Contender, installed, main, report, timed
 from bench.linear_cases import L1_RATIO, TARGET, Regression, regressions, relative_gap
 
 N_ALPHAS = 100
@@ -35,8 +30,10 @@ def grid(problem: Regression) -> np.ndarray:
 
 def worst_gap(problem: Regression, coefs: np.ndarray | None) -> float:
     """`relative_gap` for all the points of a path, given as columns, in two matrix products."""
-    if coefs is None or coefs.shape[1] != N_ALPHAS:
+    if coefs is None:
         return math.inf
+    if isinstance(coefs, outside.Models):
+        coefs = coefs.coefs.toarray().T
     X, y = problem.X, problem.y
     l1, l2 = np.outer([L1_RATIO, 1 - L1_RATIO], len(y) * grid(problem))
     residuals = y[:, None] - X @ coefs
@@ -52,39 +49,7 @@ def limit_for(ours: Callable[[float], Any]) -> float:
     return min(max(math.ceil(PATIENCE * seconds), LEAST_LIMIT), MOST_LIMIT)
 
 
-class Adelie:
-    """The other end of paths_adelie.py."""
-
-    def __init__(self, python: str, stack: ExitStack) -> None:
-        self.stack = stack
-        command = [python, str(Path(__file__).with_name("paths_adelie.py"))]
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self.server: Any = stack.enter_context(subprocess.Popen(command, **pipes))
-
-    def contenders(self, problem: Regression, limit: float, tall: bool) -> Iterator[Contender]:
-        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
-        if sp.issparse(problem.X):
-            sp.save_npz(folder / "X.npz", problem.X, compressed=False)
-        else:
-            np.save(folder / "X.npy", problem.X)
-        np.save(folder / "y.npy", problem.y)
-        np.save(folder / "alphas.npy", grid(problem))
-        # Its tolerance is on the square of a step, not on a gap.
-        tolerances = (1e-10, 1e-12, 1e-14, 1e-16, 1e-18)
-        for name, covariance in [("adelie", False), ("adelie, Gram", True)][: 1 + tall]:
-            solve = partial(self.solve, folder, limit, covariance)
-            yield Contender(name, solve, tolerances, isolate=False)
-
-    def solve(self, folder: Path, limit: float, covariance: bool, tol: float) -> Timed:
-        request = {"folder": str(folder), "limit": limit, "covariance": covariance, "tol": tol}
-        print(json.dumps(request | {"l1_ratio": L1_RATIO}), file=self.server.stdin, flush=True)
-        seconds = json.loads(self.server.stdout.readline())
-        if seconds is None:
-            return Timed(None, math.inf)
-        return Timed(np.load(folder / "coefs.npy").T, seconds)
-
-
-def path_case(problem: Regression, has_celer: bool, adelie: Adelie | None) -> Case:
+def path_case(problem: Regression, has_celer: bool) -> Case:
     X, y, settings = problem.X, problem.y, {"l1_ratio": L1_RATIO, "alphas": grid(problem)}
     tall = not sp.issparse(X) and X.shape[1] <= X.shape[0]
 
@@ -106,19 +71,14 @@ def path_case(problem: Regression, has_celer: bool, adelie: Adelie | None) -> Ca
         contenders.append(Contender(name, partial(scikit_learn, precompute), tolerances))
     if has_celer:
         contenders.append(Contender("celer", celer, tolerances, partial(__import__, "celer")))
-    if adelie is not None:
-        contenders += adelie.contenders(problem, limit, tall)
+    job = outside.Job(X, y, L1_RATIO, fit_intercept=False)
+    contenders += outside.path_contenders(job, grid(problem), limit)
     return Case(problem.name, contenders, partial(worst_gap, problem), TARGET, limit)
 
 
 def paths(arguments: argparse.Namespace) -> None:
-    has_celer, python = installed("celer"), os.environ.get("ADELIE_PYTHON")
-    if not python:
-        print("ADELIE_PYTHON is not set: adelie is skipped.")
-    with ExitStack() as stack:
-        adelie = Adelie(python, stack) if python and not arguments.no_peers else None
-        problems = regressions(arguments.data, arguments.case)
-        report("paths", (path_case(problem, has_celer, adelie) for problem in problems), arguments)
+    has_celer, problems = installed("celer"), regressions(arguments.data, arguments.case)
+    report("paths", (path_case(problem, has_celer) for problem in problems), arguments)
 
 
 def search_case(problem: Regression, n_jobs: int) -> Case:
