@@ -45,7 +45,7 @@ def test_syrk_writes_one_triangle(flags):
 
 @pytest.mark.parametrize("flag", "NT")
 def test_gemv(flag):
-    a, x, y = random(np.float64, (701, 503), (503, 1), (701, 1))
+    a, x, y = random(np.float64, (1601, 503), (503, 1), (1601, 1))
     expected = y + a @ x
     blas.multiply(stored(a, flag), x, y, flag)
     np.testing.assert_array_equal(y, expected)

@@ -29,9 +29,10 @@ cdef inline int as_stride(Py_ssize_t stride) except -1 nogil:
 
 
 cdef enum:
-    VECTOR_GRAIN = 100_000    # The entries of a matrix-vector product that are worth a thread,
+    VECTOR_GRAIN = 200_000    # The entries of a matrix-vector product that are worth a thread,
     MATRIX_GRAIN = 1_500_000  # and the multiply-adds of a product of matrices.
     NARROWEST_PIECE = 32      # Each piece packs the whole of one operand again.
+    SHORTEST_RUN = 512        # A piece that reads less of each column wastes the prefetcher.
     LONG_PIECE = 100          # In grains. Longer ones are halved, for threads of uneven speed.
 
 
@@ -63,7 +64,10 @@ cdef bint shared(Product p) noexcept nogil:
     cdef double grain = VECTOR_GRAIN if p.routine == GEMV else MATRIX_GRAIN
     cdef int threads = blas_threads_for(work, grain)
     p.n_pieces = threads * (2 if work > LONG_PIECE * grain * threads else 1)
-    p.n_pieces = min(p.n_pieces, max(p.m, p.n) // NARROWEST_PIECE)
+    cdef bint cuts_columns = p.routine == GEMV and p.trans_a == c"N"
+    p.n_pieces = min(
+        p.n_pieces, max(p.m, p.n) // (SHORTEST_RUN if cuts_columns else NARROWEST_PIECE)
+    )
     if threads < 2 or p.n_pieces < 2:
         return False
     run_pieces(take_piece, &p, p.n_pieces, threads)
