@@ -1,6 +1,7 @@
 # Each target sets up what it needs: a virtual environment, the dependencies and the build.
 PYTHON ?= python3
 VENV ?= .venv
+NAME ?= linear
 BIN = $(VENV)/bin
 # The build and the linters call other tools of the environment by name.
 export PATH := $(abspath $(BIN)):$(PATH)

@@ -316,7 +316,7 @@ def main(description: str | None, parts: dict[str, Callable[[argparse.Namespace]
     """A benchmark's command line. Each part calls `report` or `publish`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
-    parser.add_argument("--data", type=Path, help="the real data; without it, its cases are left")
+    parser.add_argument("--data", type=Path, help="the real data (default: what can be downloaded)")
     parser.add_argument("--out", type=Path, default=Path("output"), help="where results go")
     parser.add_argument("--case", default="", help="only the cases whose name contains this")
     parser.add_argument("--no-peers", action="store_true", help="time pyfast alone")

@@ -22,7 +22,8 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from threadpoolctl import ThreadpoolController
 
 import pyfast
-from bench.harness import SETTLE_SECONDS, load, main, markdown, publish, timed
+from bench.harness import SETTLE_SECONDS, main, markdown, publish, timed
+from bench.real_data import real_data
 from pyfast import functions
 
 Job = Callable[[], Any]
@@ -36,10 +37,10 @@ def elastic_net(X: Any, y: np.ndarray, share: float) -> Job:
 
 def jobs(arguments: argparse.Namespace) -> Iterator[tuple[str, Job]]:
     rng = np.random.default_rng(0)
-    if arguments.data:
-        spam, news = (load(arguments.data / "linear" / f"{n}.npz") for n in ("spambase", "news20"))
+    if spam := real_data(arguments.data, "linear/spambase"):
         X = spam["X"].astype(np.float64)
         yield "Elastic net, spambase", elastic_net(X / X.std(axis=0), 1.0 * spam["y"], 1e-3)
+    if news := real_data(arguments.data, "linear/news20"):
         X = TfidfTransformer().fit_transform(sp.csr_array(news["X"]))
         yield "Elastic net, news20", elastic_net(X, 1.0 * (news["y"] < 10), 1e-2)
     X = rng.standard_normal((4000, 1000))
