@@ -5,6 +5,7 @@ with those methods can take their place.
 """
 
 from pyfast._generic.functions.base import Function
+from pyfast._generic.functions.losses import Hinge, Pinball
 from pyfast._generic.functions.norms import L1, ElasticNet, GroupL2, NuclearNorm, SquaredL2, Zero
 from pyfast._generic.functions.sets import AffineSet, Ball, Box
 from pyfast._generic.functions.smooth import LeastSquares, NegLogDet, Quadratic
@@ -19,9 +20,11 @@ __all__ = [
     "ElasticNet",
     "Function",
     "GroupL2",
+    "Hinge",
     "LeastSquares",
     "NegLogDet",
     "NuclearNorm",
+    "Pinball",
     "Quadratic",
     "Smoothed",
     "SquaredL2",

@@ -86,6 +86,17 @@ cdef class Dense(Operator):
         )
         return 0
 
+    def gram(self, bint outer):
+        """The lower triangle of KᵀK or, if `outer`, of KKᵀ, as a new array."""
+        cdef Py_ssize_t side = self.rows if outer else self.columns
+        cdef double[:, ::1] out = np.zeros((side, side))
+        with nogil:
+            blas.syrk(
+                c"U", c"T" if outer else c"N", side, self.columns if outer else self.rows, 1,
+                &self.matrix[0, 0], self.columns, 0, &out[0, 0], side,
+            )
+        return out.base
+
 
 cdef class Symmetric(Dense):
     """A symmetric matrix, of which only the lower triangle is read."""

@@ -2,18 +2,32 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfast._generic.auto import run_tuned
-from pyfast._generic.composite import Block, Composite, Point, constrained
-from pyfast._generic.functions.base import Shape, bind, flat, result_dtype, shape_of
+from pyfast._generic.composite import Composite, Constrained, Point, Side
+from pyfast._generic.functions.base import (
+    Function,
+    Shape,
+    bind,
+    flat,
+    labels_of,
+    needs_blas_threads,
+    result_dtype,
+    row_labels,
+    shape_of,
+    warn_if_reordered,
+)
 from pyfast._generic.linear_maps import LinearMap, check_operator
 from pyfast._generic.methods import FORMS, METHODS, Candidates
-from pyfast._generic.phases import Phases
-from pyfast._generic.user import check_function
+from pyfast._generic.oracles.user import check_function
+from pyfast._generic.solver import Solver
+from pyfast._inputs import column_labels
+from pyfast._keywords import refuses_keywords
 from pyfast._options import (
     Acceleration,
     AutoFloat,
@@ -22,9 +36,24 @@ from pyfast._options import (
     options_among,
 )
 from pyfast._result import Result
+from pyfast._threads import serial_blas
 from pyfast._validation import as_array, check_choice
 
+# Those of PyProximal, SciPy and OSQP.
+_refuses_foreign_keywords = refuses_keywords(
+    niter="To take that many steps, use max_iter with tol=0.",
+    tau="Use rho=1/tau.",
+    mu="rho",
+    show="verbose",
+    maxiter="max_iter",
+    options="Give tol, max_iter and the rest as keywords.",
+    bounds="Use pyfast.functions.Box as f or g.",
+    eps_abs="tol",
+    eps_rel="tol",
+)
 
+
+@_refuses_foreign_keywords
 def minimize(
     f: Any,
     g: Any,
@@ -93,9 +122,13 @@ def minimize(
     ('solved', array([2., 0.]))
     """
     options = _check_options(locals())
-    phases = Phases("minimize", options)
+    solver = Solver("minimize", options)
     check_function(f, "f")
     check_function(g, "g")
+    if K is None:
+        _check_labels(f, g._labels if isinstance(g, Function) else None, "f and g")
+    _check_labels(f, column_labels(K), "f and K's columns")
+    _check_labels(g, row_labels(K), "g and K's rows")
     K = 1.0 if K is None else check_operator(K, "K")
     start = None if x0 is None else as_array(x0, "x0")
 
@@ -104,22 +137,22 @@ def minimize(
     else:
         shape = _variable_shape(start, [shape_of(f)], K.shape[1], "x0", "K")
         image_shape = _fitting([shape_of(g), shape], K.shape[0])
-    context = phases.context
-    problem = Composite(
-        bind(f, shape, context, "f"),
-        bind(g, image_shape, context, "g"),
-        LinearMap(K, "K", math.prod(shape)).simplified(),
-        _start(start, shape),
-    )
-    dtype = result_dtype([f, g, K, start])
+    dtype, context = result_dtype([f, g, K, start]), solver.context
 
     def present(point: Point) -> tuple[Any, Any]:
-        x, _, y = point
-        return _shaped(x, shape, dtype), _shaped(y, image_shape, dtype)
+        return _shaped(point.x, shape, dtype), _shaped(point.y, image_shape, dtype)
 
-    return _run(phases, problem.variants(context), form, present)
+    with _threads(f, g, K):
+        problem = Composite(
+            bind(f, shape, context, "f"),
+            bind(g, image_shape, context, "g"),
+            LinearMap(K, "K", math.prod(shape)).simplified(),
+            _start(start, shape),
+        )
+        return _run(solver, problem.variants(context), lambda: problem, form, present)
 
 
+@_refuses_foreign_keywords
 def solve(
     f: Any,
     g: Any,
@@ -169,37 +202,50 @@ def solve(
     (array([1. , 0.5]), array([2., 0.]))
     """
     options = _check_options(locals())
-    phases = Phases("solve", options)
+    solver = Solver("solve", options)
     if x0 is not None and not (isinstance(x0, tuple | list) and len(x0) == 2):
         raise TypeError("x0 must be a pair (u0, v0).")
     starts = [None if part is None else as_array(part, "x0") for part in x0 or (None, None)]
     operators = [1.0 if M is None else check_operator(M, name) for M, name in ((A, "A"), (B, "B"))]
-    for function, name in ((f, "f"), (g, "g")):
+    for function, M, name, letter in ((f, A, "f", "A"), (g, B, "g", "B")):
         check_function(function, name)
+        _check_labels(function, column_labels(M), f"{name} and {letter}'s columns")
+        warn_if_reordered(row_labels(M), labels_of(b), f"{letter}'s rows and b")
     rhs = as_array(b, "b")
     dtype = result_dtype([f, g, *operators, *starts, rhs if rhs.ndim else None])
     if rhs.ndim == 0:
         rhs = np.full(_constraint_shape(operators, starts, [shape_of(f), shape_of(g)]), rhs)
 
-    blocks, shapes = [], []
-    for function, M, start, (name, letter) in zip(
-        (f, g), operators, starts, (("f", "A"), ("g", "B")), strict=True
-    ):
-        operator = LinearMap(M, letter, rhs.size)
-        if operator.rows != rhs.size:
-            raise ValueError(f"{letter} has {operator.rows} rows, but b has {rhs.size} entries.")
-        shape = _variable_shape(
-            start, [shape_of(function), rhs.shape], operator.columns, "x0", letter
-        )
-        term = bind(function, shape, phases.context, name)
-        blocks.append(Block(term, operator.simplified(), _start(start, shape), name))
-        shapes.append(shape)
+    sides: list[Side] = []
+    shapes: list[Shape] = []
 
     def present(point: Point) -> tuple[Any, Any]:
-        u, v, y = (_shaped(*part, dtype) for part in zip(point, (*shapes, rhs.shape), strict=True))
-        return (u, v), y
+        u, v = _shaped(point.x, shapes[0], dtype), _shaped(point.z, shapes[1], dtype)
+        return (u, v), _shaped(point.y, rhs.shape, dtype)
 
-    return _run(phases, constrained(blocks[0], blocks[1], flat(rhs), phases.context), form, present)
+    with _threads(f, g, *operators):
+        for function, M, start, name, letter in zip(
+            (f, g), operators, starts, "fg", "AB", strict=True
+        ):
+            operator = LinearMap(M, letter, rhs.size)
+            if operator.rows != rhs.size:
+                raise ValueError(
+                    f"{letter} has {operator.rows} rows, but b has {rhs.size} entries."
+                )
+            asked = [shape_of(function), rhs.shape]
+            shapes.append(_variable_shape(start, asked, operator.columns, "x0", letter))
+            oracle = bind(function, shapes[-1], solver.context, name)
+            sides.append(Side(oracle, operator.simplified(), _start(start, shapes[-1]), name))
+        problem = Constrained(sides[0], sides[1], flat(rhs), solver.context)
+        return _run(solver, problem.variants(), problem.explicit, form, present)
+
+
+def _threads(*data: Any) -> AbstractContextManager[None]:
+    return nullcontext() if needs_blas_threads(data) else serial_blas
+
+
+def _check_labels(function: Any, labels: list[Any] | None, names: str) -> None:
+    warn_if_reordered(function._labels if isinstance(function, Function) else None, labels, names)
 
 
 def _check_options(arguments: dict[str, Any]) -> Options:
@@ -211,19 +257,20 @@ def _check_options(arguments: dict[str, Any]) -> Options:
 
 
 def _run(
-    phases: Phases,
+    solver: Solver,
     problems: Iterator[Composite],
+    explicit: Callable[[], Composite],
     form: str,
     present: Callable[[Point], tuple[Any, Any]],
 ) -> Result:
-    options = phases.options
-    phases.restorer.present = present
-    candidates = Candidates(problems, options, phases.context)
+    options = solver.options
+    solver.present = present
+    candidates = Candidates(problems, options, solver.context)
     if options.tuned:
-        run_tuned(phases, candidates, form)
+        run_tuned(solver, candidates, explicit, form)
     else:
-        phases.drive(options.method, candidates.require(options.method, form))
-    return phases.result()
+        solver.advance(solver.phase(options.method, candidates.require(options.method, form)))
+    return solver.run.conclude()
 
 
 def _fitting(shapes: list[Shape | None], size: int) -> Shape:

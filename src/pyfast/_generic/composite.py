@@ -3,23 +3,25 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pyfast._generic.functions.sets import box_term
 from pyfast._generic.linear_maps import LinearMap, side_by_side
-from pyfast._generic.terms import (
-    ComposedTerm,
-    ImageTerm,
-    LeastSquaresTerm,
-    MappedTerm,
-    Term,
-    stacked,
-)
+from pyfast._generic.oracles.base import Oracle
+from pyfast._generic.oracles.derived import ComposedOracle, ImageOracle, MappedOracle, StackedOracle
+from pyfast._generic.oracles.quadratic import LeastSquaresOracle
+from pyfast._generic.oracles.separable import BoxOracle
 from pyfast._linalg.systems import Context
 
-# f's point, g's point and the multiplier, all flat.
-Point = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+class Point(NamedTuple):
+    """f's point, g's point and the multiplier, all flat."""
+
+    x: np.ndarray
+    z: np.ndarray
+    y: np.ndarray
+    is_ray: bool = False  # The first two are a direction, along which the objective has no bound.
 
 
 def _unchanged(point: Point) -> Point:
@@ -30,8 +32,8 @@ def _unchanged(point: Point) -> Point:
 class Composite:
     """f(x) + g(z) with Kx = z."""
 
-    f: Term
-    g: Term
+    f: Oracle
+    g: Oracle
     K: LinearMap
     x0: np.ndarray
     names: tuple[str, str] = ("f", "g")  # What the user calls the two.
@@ -49,40 +51,37 @@ class Composite:
         """g(x) + f(x)."""
 
         def restore(point: Point) -> Point:
-            x, z, y = point
-            return self.restore((z, x, -y))
+            return self.restore(Point(point.z, point.x, -point.y, point.is_ray))
 
         return replace(self, f=self.g, g=self.f, names=self.names[::-1], restore=restore, z0=None)
 
     def folded(self, context: Context) -> "Composite | None":
         """f(x) + (g∘K)(x), if g∘K has a prox or a gradient."""
         g, K = self.g, self.K
-        term: Term
-        if isinstance(g, ImageTerm):
-            return None
+        oracle: Oracle
         if K.scalar is not None:
-            term = MappedTerm(g, K.scalar, np.zeros(g.size))
+            oracle = MappedOracle(g, K.scalar, np.zeros(g.size))
         elif g.ridge is not None and K.is_explicit:
             root = math.sqrt(g.ridge[0])
             A = K if root == 1 else LinearMap(root * K.data, K.name)
-            term = LeastSquaresTerm(A, root * g.ridge[1], context)
+            oracle = LeastSquaresOracle(A, root * g.ridge[1], context)
         elif g.smooth:
-            term = ComposedTerm(g, K)
+            oracle = ComposedOracle(g, K)
         else:
             return None
 
         def restore(point: Point) -> Point:
-            x, z, y = point
-            image = K.kernel.multiply(z)
-            return self.restore(
-                (x, image, y / K.scalar if K.scalar else g.kernel.gradient_at(image))
-            )
+            image = K.kernel.multiply(point.z)
+            y = point.y / K.scalar if K.scalar else g.kernel.gradient_at(image)
+            return self.restore(Point(point.x, image, y, point.is_ray))
 
-        return replace(self, g=term, K=LinearMap(1.0, "I", K.columns), restore=restore, z0=None)
+        return replace(self, g=oracle, K=LinearMap(1.0, "I", K.columns), restore=restore, z0=None)
 
     def variants(self, context: Context) -> Iterator["Composite"]:
         """This problem, then the equivalent ones with other needs."""
         yield self
+        if isinstance(self.g, ImageOracle):  # Only as g can it show the variable that it hides.
+            return
         as_sum = self if self.is_sum else self.folded(context)
         if as_sum is not None:
             if as_sum is not self:
@@ -91,52 +90,72 @@ class Composite:
 
 
 @dataclass(frozen=True)
-class Block:
-    """One side of f(u) + g(v) with Au + Bv = b."""
+class Side:
+    """One variable of f(u) + g(v) with Au + Bv = b: its function, its operator and its start."""
 
-    term: Term
+    oracle: Oracle
     operator: LinearMap
     start: np.ndarray
     name: str
 
 
-def _eliminated(
-    kept: Block, other: Block, b: np.ndarray, context: Context, flip: bool
-) -> Composite:
-    """The problem in one block's variable, with the other's minimised out."""
-    factor, inner = other.operator.scalar, other.term
-    term: Term
-    if factor is None:
-        term = ImageTerm(inner, other.operator, b, context)
-    else:
-        term = inner if factor == -1 and not b.any() else MappedTerm(inner, -1 / factor, b / factor)
+@dataclass(frozen=True)
+class Constrained:
+    """f(u) + g(v) with Au + Bv = b. The points of each way to pose it restore to (u, v, y)."""
 
-    def restore(point: Point) -> Point:
-        x, z, y = point
-        if isinstance(term, MappedTerm) and term is not inner:
-            z = (b - z) / factor
-            if inner.bounds is not None:  # They hold exactly, whatever that map has rounded.
-                z = np.clip(z, *inner.bounds)
-        return (z, x, y) if flip else (x, z, y)
+    first: Side
+    second: Side
+    b: np.ndarray
+    context: Context
 
-    # ADMM's first subproblem reads the other block, unless only this one has a start.
-    alone = kept.start.any() and not other.start.any()
-    z0 = None if alone else b - other.operator.kernel.multiply(other.start)
-    names = (kept.name, other.name)
-    return Composite(kept.term, term, kept.operator, kept.start, names, True, restore, z0)
+    def variants(self) -> Iterator[Composite]:
+        yield from self._eliminating(self.second).variants(self.context)
+        yield from self._eliminating(self.first).variants(self.context)
+        yield self._stacked()
 
+    def explicit(self) -> Composite:
+        """The smallest of them that hides no variable."""
+        plain = [side for side in (self.second, self.first) if side.operator.scalar is not None]
+        return self._eliminating(plain[0]) if plain else self._stacked()
 
-def constrained(
-    first: Block, second: Block, b: np.ndarray, context: Context
-) -> Iterator[Composite]:
-    """The ways to pose f(u) + g(v) with Au + Bv = b. Their points restore to (u, v, y)."""
-    yield from _eliminated(first, second, b, context, False).variants(context)
-    yield from _eliminated(second, first, b, context, True).variants(context)
+    def _eliminating(self, other: Side) -> Composite:
+        """The problem in one variable, with the other minimised out."""
+        keeps_first = other is self.second
+        kept = self.first if keeps_first else self.second
+        b, factor, inner = self.b, other.operator.scalar, other.oracle
+        oracle = inner
+        if factor is None:
+            oracle = ImageOracle(inner, other.operator, b, self.context)
+        elif factor != -1 or b.any():
+            oracle = MappedOracle(inner, -1 / factor, b / factor)
 
-    def restore(point: Point) -> Point:
-        x, _, y = point
-        return x[: first.term.size], x[first.term.size :], y
+        def restore(point: Point) -> Point:
+            x, z, y, is_ray = point
+            if factor is not None:
+                z = (-z if is_ray else b - z) / factor
+                if isinstance(inner, BoxOracle) and not is_ray:
+                    z = np.clip(z, inner.lower, inner.upper)  # Whatever that map has rounded.
+            return Point(x, z, y, is_ray) if keeps_first else Point(z, x, y, is_ray)
 
-    both, start = stacked(first.term, second.term), np.concatenate([first.start, second.start])
-    K = side_by_side(first.operator, second.operator)
-    yield Composite(both, box_term(b, b), K, start, ("f and g", "the constraint"), True, restore)
+        # ADMM's first subproblem reads the other variable, unless only this one has a start.
+        alone = kept.start.any() and not other.start.any()
+        z0 = None if alone else b - other.operator.kernel.multiply(other.start)
+        names = (kept.name, other.name)
+        return Composite(kept.oracle, oracle, kept.operator, kept.start, names, True, restore, z0)
+
+    def _stacked(self) -> Composite:
+        """The problem in (u, v), with the constraint as g."""
+        first, second, split = self.first, self.second, self.first.oracle.size
+
+        def restore(point: Point) -> Point:
+            return point._replace(x=point.x[:split], z=point.x[split:])
+
+        return Composite(
+            StackedOracle(first.oracle, second.oracle),
+            BoxOracle(self.b, self.b),
+            side_by_side(first.operator, second.operator),
+            np.concatenate([first.start, second.start]),
+            names=("f and g", "the constraint"),
+            pair=True,
+            restore=restore,
+        )

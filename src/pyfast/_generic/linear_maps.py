@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
 from pyfast._core.linalg import operators as core
 from pyfast._core.linalg.operators import Gram
+from pyfast._inputs import as_matrix
 from pyfast._linalg.symmetric import DENSE_SPECTRUM_SIZE, largest_eigenvalue, norm, probe_vector
-from pyfast._validation import as_array, as_sparse, check_number, working_dtype
+from pyfast._validation import check_number, working_dtype
 
 # Two products that should be equal may differ by this share of their terms, as in float32.
 ADJOINT_SLACK = 1e-4
@@ -21,23 +21,20 @@ ADJOINT_SLACK = 1e-4
 LARGEST_SPARSE_GRAM = 3e7
 # Larger arguments may overflow in a correct function, so its NaN is not held against it.
 MODERATE = 1e100
+# Beyond this, or its reciprocal, a square would overflow, or vanish and pass for zero.
+WIDEST_UNIT = 1e140
 
 
 def check_operator(value: Any, name: str) -> Any:
     """A float, a dense array, a CSR array or a `LinearOperator`."""
-    if type(value) is np.ndarray and value.ndim:
-        return as_array(value, name, ndim=2)
     if hasattr(value, "matvec") and hasattr(value, "shape"):
         working_dtype(np.dtype(getattr(value, "dtype", None)), name)
-    elif sp.issparse(value):
-        value = as_sparse(value, name, layout="csr")
-    elif np.isscalar(value) or getattr(value, "ndim", None) == 0:
+        if 0 in value.shape:
+            raise ValueError(f"{name} is empty: its shape is {value.shape}.")
+        return value
+    if np.isscalar(value) or getattr(value, "ndim", None) == 0:
         return check_number(value, name)
-    else:
-        return as_array(value, name, ndim=2)
-    if 0 in value.shape:
-        raise ValueError(f"{name} is empty: its shape is {value.shape}.")
-    return value
+    return as_matrix(value, name)
 
 
 def check_returned(result: Any, shape: tuple[int, ...], source: str) -> np.ndarray:
@@ -66,6 +63,7 @@ class LinearMap:
         self.is_dense = isinstance(data, np.ndarray)
         self.is_sparse = not self.is_dense and sp.issparse(data)
         self.is_explicit = self.is_dense or self.is_sparse
+        self.is_hidden = not (self.is_explicit or isinstance(data, float))  # It has only products.
         self.data = data.astype(np.float64, copy=False) if self.is_explicit else data
         self.rows, self.columns = (size, size) if isinstance(data, float) else map(int, data.shape)
         self._grams: dict[bool, Any] = {}
@@ -81,6 +79,12 @@ class LinearMap:
             backward = forward if symmetric else self._checked("rmatvec", self.columns)
             self.kernel = core.Callback(self.rows, self.columns, forward, backward)
             self._check_adjoint(symmetric)
+        # A symmetric matrix here is a Hessian, which is never squared.
+        if not (symmetric or 1 / WIDEST_UNIT < self.gain < WIDEST_UNIT):
+            raise ValueError(
+                f"{name} is too large or too small to square, with a gain near {self.gain:.0e}: "
+                "rescale it."
+            )
 
     def _check_adjoint(self, symmetric: bool) -> None:
         """Raise unless yᵀ(Kx) = (Kᵀy)ᵀx. No certificate would show a wrong adjoint."""
@@ -122,16 +126,42 @@ class LinearMap:
                 return LinearMap(float(factor), self.name, self.rows)
         return self
 
-    def lengths(self, axis: int) -> np.ndarray | None:
-        """The norms of the columns (axis 0) or the rows, unless the entries are hidden."""
+    def squared_lengths(self, axis: int) -> np.ndarray:
+        """The squared norms of an explicit map's columns (axis 0) or rows."""
         if self.is_dense:
-            return np.sqrt(np.einsum("ij,ij->" + "ji"[axis], self.data, self.data))
-        return np.sqrt(self.data.power(2).sum(axis=axis)) if self.is_sparse else None
+            return np.einsum("ij,ij->" + "ji"[axis], self.data, self.data)
+        places = np.repeat(np.arange(self.rows), np.diff(self.data.indptr)) if axis else None
+        places = self.data.indices if places is None else places
+        return np.bincount(places, self.data.data**2, self.rows if axis else self.columns)
 
-    def scaled(self, factors: np.ndarray) -> "LinearMap":
+    @cached_property
+    def magnitudes(self) -> core.Operator:
+        """|K|, entry by entry, unless the entries are hidden."""
+        if self.is_explicit:
+            return (core.Dense if self.is_dense else core.compressed)(abs(self.data))
+        return core.Scalar(self.rows, abs(self.data))
+
+    def spread(self, sizes: Any, transposed: bool = False) -> np.ndarray:
+        """The sizes of the entries of Kx (or Kᵀx), given those of x; zero if K is hidden."""
+        before, after = (self.rows, self.columns) if transposed else (self.columns, self.rows)
+        if self.is_hidden:
+            return np.zeros(after)
+        return self.magnitudes.multiply(np.full(before, sizes), transposed)
+
+    def least_cause(self, sizes: Any, *, transposed: bool = False) -> np.ndarray:
+        """About the least that each entry of x takes to bring one of Kx (or Kᵀx) to its size.
+
+        A size of zero is unknown, on either side.
+        """
+        reach = self.spread(1 / np.where(sizes > 0, sizes, np.inf), not transposed)
+        return 1 / np.where(reach > 0, reach, np.inf)
+
+    def scaled(self, factors: np.ndarray, *, symmetric: bool = False) -> "LinearMap":
         """An explicit map, times a row of factors for its columns or a column for its rows."""
         product = self.data * factors
-        return LinearMap(product.tocsr() if self.is_sparse else product, self.name)
+        return LinearMap(
+            product.tocsr() if self.is_sparse else product, self.name, symmetric=symmetric
+        )
 
     @property
     def scalar(self) -> float | None:
@@ -197,8 +227,8 @@ class LinearMap:
     def _form_gram(self, outer: bool) -> Any:
         if isinstance(self.data, float):
             return self.data**2
-        if self.is_dense:
-            return blas.dsyrk(1.0, self.data.T, trans=outer).T
+        if isinstance(self.kernel, core.Dense):
+            return self.kernel.gram(outer)
         if self.is_sparse:
             matrix = self.data
             counts = np.bincount(matrix.indices) if outer else np.diff(matrix.indptr)

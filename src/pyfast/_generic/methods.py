@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pyfast._core import proximal_gradient
-from pyfast._core.problem import Problem
-from pyfast._core.problems.generic import dual_steps, forms
-from pyfast._core.problems.generic.gradient_steps import GradientSteps
+from pyfast._core.problems.generic import methods as core
 from pyfast._generic.composite import Composite
-from pyfast._generic.functions.norms import elastic_term
-from pyfast._generic.rules import Units, find_units, make_rules
-from pyfast._generic.terms import ImageTerm, Term
+from pyfast._generic.oracles.base import Oracle
+from pyfast._generic.oracles.derived import ImageOracle
+from pyfast._generic.oracles.quadratic import has_subproblem, make_subproblem
+from pyfast._generic.oracles.separable import ElasticOracle
+from pyfast._generic.rules import Units, dual_side, find_units, make_rules
 from pyfast._linalg.systems import Context
 from pyfast._options import Options
 from pyfast.accelerators import Nesterov
@@ -35,7 +35,6 @@ class Setup:
     options: Options
     context: Context
     form: str = "auto"
-    rho: float | None = None  # Where an earlier phase left it.
 
     @cached_property
     def units(self) -> Units:
@@ -48,23 +47,24 @@ class Setup:
         problem, options = self.problem, self.options
         small = problem.f.cost + problem.g.cost + problem.K.cost <= SMALL_STEP
         check_cost = 0.0 if small and not options.tuned else CHECK_COST
-        rules = make_rules(problem, self.units, options.tol, check_cost)
-        rules["f"]["recompute"] |= descends  # A gradient step implies no subgradient of f.
-        parts = (problem.f.kernel, problem.g.kernel, problem.K.kernel, rules, problem.x0)
-        return (*parts, options.rho or rho, options.relaxation_or(relaxation))
+        side = dual_side(problem, self.units, options.tol)
+        rules, conditions = make_rules(problem, self.units, options.tol, side, check_cost)
+        rules["f"]["exact_gradient"] |= descends  # A gradient step implies no subgradient of f.
+        parts = (problem.f.kernel, problem.g.kernel, problem.K.kernel, rules, conditions)
+        return (*parts, problem.x0, options.rho or rho, options.relaxation_or(relaxation))
 
 
 def _lacks_prox(problem: Composite, which: int) -> str | None:
-    term, name = (problem.f, problem.g)[which], problem.names[which]
-    if term.has_prox:
+    oracle, name = (problem.f, problem.g)[which], problem.names[which]
+    if oracle.has_prox:
         return None
-    if isinstance(term, ImageTerm) and term.inner.has_prox:
+    if isinstance(oracle, ImageOracle) and oracle.inner.has_prox:
         return f"{name} to be quadratic, or its operator to have orthogonal columns of one length"
     return f"a prox of {name}"
 
 
 def _lacks_subproblem(problem: Composite) -> str | None:
-    if problem.f.solvable_with(problem.K):
+    if has_subproblem(problem.f, problem.K):
         return None
     return _lacks_prox(problem, 0) or (
         f"{problem.names[0]} to be quadratic, or {problem.K.name} to have orthogonal columns "
@@ -97,7 +97,7 @@ def _admm_lacks(setup: Setup) -> str | None:
 def cheapest_form(problem: Composite) -> str:
     """The form whose step costs least. All but the split have the same iterates."""
     f, K = problem.f, problem.K
-    if not f.solvable_with(K):
+    if not has_subproblem(f, K):
         return "split"
     if K.tight_gain is not None:
         return "dual" if f.is_wide else "primal"
@@ -107,7 +107,7 @@ def cheapest_form(problem: Composite) -> str:
     return "split" if f.is_wide and f.size**2 > 8 * (f.cost + K.cost) > 8 * SMALL_STEP else "primal"
 
 
-def _admm(setup: Setup, relaxation_factor: float = 1.0) -> Problem:
+def _admm(setup: Setup, relaxation_factor: float = 1.0) -> core.CompositeMethod:
     problem, options = setup.problem, setup.options
     if setup.form == "auto":
         setup.form = cheapest_form(problem)
@@ -116,19 +116,19 @@ def _admm(setup: Setup, relaxation_factor: float = 1.0) -> Problem:
     z0 = problem.K.kernel.multiply(problem.x0) if problem.z0 is None else problem.z0
     if setup.form != "split":
         kind = {
-            "primal": forms.Primal,
-            "dual": forms.Dual,
-            "saddle": forms.Saddle,
-            "swapped": forms.Swapped,
+            "primal": core.Primal,
+            "dual": core.Dual,
+            "saddle": core.Saddle,
+            "swapped": core.Swapped,
         }[setup.form]
-        return kind(z0, problem.f.subproblem(problem.K, setup.context), *arguments)
+        return kind(z0, make_subproblem(problem.f, problem.K, setup.context), *arguments)
     # The textbook gives both constraints one weight. Left to us, they get the same units.
     weight = 1.0 if options.rho and not options.tuned else problem.K.gain
-    distance = elastic_term(0.0, weight**2, (problem.f.size,), "the split")
-    return forms.Split(weight, z0, distance.subproblem(problem.K, setup.context), *arguments)
+    distance = ElasticOracle(0.0, weight**2, problem.f.size)
+    return core.Split(weight, z0, make_subproblem(distance, problem.K, setup.context), *arguments)
 
 
-def _symmetric_admm(setup: Setup) -> Problem:
+def _symmetric_admm(setup: Setup) -> core.CompositeMethod:
     if setup.options.relaxation_or(1.0) > 1:
         raise ValueError(
             "relaxation must be at most 1 with method='symmetric_admm', which is already ADMM "
@@ -137,12 +137,12 @@ def _symmetric_admm(setup: Setup) -> Problem:
     return _admm(setup, 2.0)
 
 
-def _douglas_rachford(setup: Setup) -> Problem:
-    subproblem = setup.problem.f.subproblem(setup.problem.K, setup.context)
-    return forms.DouglasRachford(
+def _douglas_rachford(setup: Setup) -> core.CompositeMethod:
+    subproblem = make_subproblem(setup.problem.f, setup.problem.K, setup.context)
+    return core.DouglasRachford(
         setup.problem.y0,
         subproblem,
-        *setup.arguments(setup.rho or setup.units.rho, TUNED_RELAXATION),
+        *setup.arguments(setup.units.rho, TUNED_RELAXATION),
     )
 
 
@@ -150,53 +150,51 @@ def _dual_lipschitz(problem: Composite) -> float:
     return (problem.K.squared_norm or 1.0) / problem.f.convexity
 
 
-def _ama(setup: Setup) -> Problem:
-    return dual_steps.AMA(*setup.arguments(1 / _dual_lipschitz(setup.problem)))
+def _ama(setup: Setup) -> core.CompositeMethod:
+    return core.AMA(*setup.arguments(1 / _dual_lipschitz(setup.problem)))
 
 
-def _dual_ascent(setup: Setup) -> Problem:
+def _dual_ascent(setup: Setup) -> core.CompositeMethod:
     lipschitz = _dual_lipschitz(setup.problem) + 1 / setup.problem.g.convexity
-    return dual_steps.DualAscent(*setup.arguments(1 / lipschitz))
+    return core.DualAscent(*setup.arguments(1 / lipschitz))
 
 
-def _primal_dual(setup: Setup) -> Problem:
+def _primal_dual(setup: Setup) -> core.CompositeMethod:
     K = setup.problem.K
-    return dual_steps.PrimalDual(
-        math.sqrt(K.squared_norm) or 1.0, *setup.arguments(setup.units.rho)
-    )
+    return core.PrimalDual(math.sqrt(K.squared_norm) or 1.0, *setup.arguments(setup.units.rho))
 
 
-def _descent_arguments(setup: Setup, *smooth: Term) -> tuple[Any, ...]:
+def _descent_arguments(setup: Setup, *smooth: Oracle) -> tuple[Any, ...]:
     """Whether to backtrack, and then the usual arguments with the step 1/L."""
     if setup.options.rho is not None:
         return (False, *setup.arguments(setup.options.rho, descends=True))
     # Backtracking only raises rho, so it starts from a curvature, which is at most L.
-    constants = [term.lipschitz for term in smooth]
+    constants = [oracle.lipschitz for oracle in smooth]
     guesses = (
-        term.scales.curvature if known is None else known
-        for term, known in zip(smooth, constants, strict=True)
+        oracle.scales.curvature if known is None else known
+        for oracle, known in zip(smooth, constants, strict=True)
     )
     return (None in constants, *setup.arguments(max(guesses) or setup.units.rho, descends=True))
 
 
-def _forward_backward(setup: Setup) -> Problem:
+def _forward_backward(setup: Setup) -> core.CompositeMethod:
     arguments = _descent_arguments(setup, setup.problem.f)
-    return GradientSteps(proximal_gradient.ForwardBackward, *arguments)
+    return core.GradientSteps(proximal_gradient.ForwardBackward, *arguments)
 
 
-def _alternating_linearization(setup: Setup) -> Problem:
+def _alternating_linearization(setup: Setup) -> core.CompositeMethod:
     f, g = setup.problem.f, setup.problem.g
     if g.smooth:
         arguments = _descent_arguments(setup, f, g)
-        return GradientSteps(proximal_gradient.AlternatingLinearization, *arguments)
+        return core.GradientSteps(proximal_gradient.AlternatingLinearization, *arguments)
     fast = isinstance(setup.options.acceleration, Nesterov)
     kind = proximal_gradient.FastSkipping if fast else proximal_gradient.Skipping
-    return GradientSteps(kind, *_descent_arguments(setup, f))
+    return core.GradientSteps(kind, *_descent_arguments(setup, f))
 
 
 class Method(NamedTuple):
     lacks: Callable[[Setup], str | None]  # The first need that is not met.
-    build: Callable[[Setup], Problem]
+    build: Callable[[Setup], core.CompositeMethod]
 
 
 METHODS = {

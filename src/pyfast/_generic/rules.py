@@ -7,18 +7,24 @@ import math
 from typing import Any, NamedTuple
 
 from pyfast._generic.composite import Composite
-from pyfast._generic.terms import FACTORED_NOISE, Scales, Term
+from pyfast._generic.floors import (
+    ATTAINABLE,
+    find_floors,
+    joint_value_floor,
+    make_conditions,
+    own_value_floor,
+)
+from pyfast._generic.linear_maps import WIDEST_UNIT
+from pyfast._generic.oracles.base import Oracle, Scales
+from pyfast._generic.oracles.quadratic import FACTORED_NOISE
 from pyfast._linalg.symmetric import norm, probe_vector
 
 # A residual is relative to the terms of its equation or, if they vanish, to this share of the
-# data's scale. A gap's floor is this share too, or its square where the function is smooth.
-RESIDUAL_FLOOR, GAP_FLOOR = 1e-4, 1e-7
-# The floors rise as tol falls, so that their product asks for no more than this.
-ATTAINABLE = 1e-14
+# data's scale. The share rises as tol falls, so that rounding does not put their product out of
+# reach.
+RESIDUAL_FLOOR = 1e-4
 # A gap is used if rounding lets it reach tol, and always if its noise is below this.
 TOLERABLE_NOISE = 1e3
-# Beyond this, or its reciprocal, a residual's square would overflow, or vanish and pass for zero.
-WIDEST_UNIT = 1e140
 
 
 class Units(NamedTuple):
@@ -27,7 +33,6 @@ class Units(NamedTuple):
     length: float
     slope: float
     rho: float
-    scales: tuple[Scales, Scales]  # Those of f and g, both in terms of z.
 
 
 def _least_positive(*values: float) -> float:
@@ -37,7 +42,9 @@ def _least_positive(*values: float) -> float:
 def _natural_rho(f: Scales, g: Scales) -> float:
     if f.curvature or g.curvature:
         return math.sqrt(f.curvature or g.curvature) * math.sqrt(g.curvature or f.curvature)
-    length = max(f.length * f.pulls, g.length * g.pulls) or _least_positive(f.length, g.length)
+    length = max(f.length * f.off_origin, g.length * g.off_origin) or _least_positive(
+        f.length, g.length
+    )
     return length and max(f.slope, g.slope) / length
 
 
@@ -52,9 +59,9 @@ def find_units(problem: Composite) -> Units:
         rho = max(near_f.slope / gain, near_g.slope) / length
     rho = rho or 1.0
 
-    length = _least_positive(f.length * f.pulls, g.length * g.pulls)
-    slope = _least_positive(f.slope * f.pulls, g.slope * g.pulls)
-    # If neither pulls, zero is a solution, and only the start has a size.
+    length = _least_positive(f.length * f.off_origin, g.length * g.off_origin)
+    slope = _least_positive(f.slope * f.off_origin, g.slope * g.off_origin)
+    # If zero minimises both, it is a solution, and only the start has a size.
     length = length or slope / rho or gain * norm(problem.x0) or 1.0
     slope = slope or rho * length
     if not all(1 / WIDEST_UNIT < unit < WIDEST_UNIT for unit in (length, slope)):
@@ -62,61 +69,74 @@ def find_units(problem: Composite) -> Units:
             f"The data is too large or too small to square, with values near {length:.0e} and "
             f"slopes near {slope:.0e}: rescale it."
         )
-    return Units(length, slope, rho, (f, g))
+    return Units(length, slope, rho)
 
 
-def _dual_side(problem: Composite, units: Units, tol: float) -> Term | None:
+def dual_side(problem: Composite, units: Units, tol: float) -> Oracle | None:
     """The function whose conjugate gives a gap that can reach tol, if there is one."""
     f, g, gain = problem.f, problem.g, problem.K.gain
-    if not (f.built_in and g.built_in and (g.finite or (problem.is_sum and f.finite))):
+    attained = g.duality.finite or (problem.is_sum and f.duality.finite)
+    if not (f.duality.trusted and g.duality.trusted and attained):
         return None
     best, least_noise = None, max(TOLERABLE_NOISE, (tol or 1e-6) / ATTAINABLE)
     sides = [(g, f), (f, g)] if problem.is_sum else [(f, g)]
-    for term, other in sorted(sides, key=lambda side: not side[0].has_conjugate):
+    for oracle, other in sorted(sides, key=lambda side: not side[0].duality.has_conjugate):
         if best is not None and least_noise <= FACTORED_NOISE:
             break
         # A dual point that is scaled into a ball needs the other conjugate along the way.
-        if 0 < term.dual_radius < math.inf and not (other.has_conjugate or other.least > -math.inf):
+        along_the_way = other.duality.has_conjugate or other.duality.least > -math.inf
+        if 0 < oracle.duality.dual_radius < math.inf and not along_the_way:
             continue
-        noise = term.dual_noise(units.length / gain, units.slope * gain)
+        noise = oracle.dual_noise(units.length / gain, units.slope * gain)
         if noise <= least_noise:
-            best, least_noise = term, noise
+            best, least_noise = oracle, noise
     return best
 
 
-def make_rules(problem: Composite, units: Units, tol: float, check_cost: float) -> dict[str, Any]:
-    """The compiled certificate's `Rules`."""
-    side = _dual_side(problem, units, tol)
+def make_rules(
+    problem: Composite,
+    units: Units,
+    tol: float,
+    side: Oracle | None,
+    check_cost: float = 0.0,
+    *,
+    with_conditions: bool = True,
+) -> tuple[dict[str, Any], tuple[Any, ...]]:
+    """The compiled certificate's `Rules` and conditions. ``side`` gives the gap, if any."""
+    f, g = problem.f, problem.g
     attainable = min(ATTAINABLE / tol, 1.0) if tol else 0.0
-    first_order = max(GAP_FLOOR, attainable)
-    second_order = max(GAP_FLOOR**2, attainable * ATTAINABLE * 100)
-    pulling = [
-        term for term, s in zip((problem.f, problem.g), units.scales, strict=True) if s.pulls
-    ]
-    smooth_gap = side is not None and all(term.recompute for term in pulling)
-    share = second_order if smooth_gap else first_order
+    value_floor = own_value_floor(problem, attainable)
+    conditions: tuple[Any, ...] = (None, None, None)
+    needs_residuals = with_conditions and (side is None or problem.pair)
+    if needs_residuals or not value_floor:
+        floors = find_floors(problem, units.length, units.slope)
+        energy = units.length * units.slope
+        value_floor = value_floor or joint_value_floor(problem, floors, energy, attainable)
+        if needs_residuals:
+            conditions = make_conditions(problem, floors, units.slope, has_gap=side is not None)
 
-    def role(term: Term) -> dict[str, Any]:
+    def role(oracle: Oracle) -> dict[str, Any]:
         return {
-            "recompute": term.recompute,
-            "bounds_dual": term is side,
-            "has_conjugate": term.has_conjugate,
-            "least": term.least,
+            "exact_gradient": oracle.exact_gradient,
+            "bounds_dual": oracle is side,
+            "has_conjugate": oracle.duality.has_conjugate,
+            "least": oracle.duality.least,
         }
 
-    return {
-        "f": role(problem.f),
-        "g": role(problem.g),
+    rules = {
+        "f": role(f),
+        "g": role(g),
         "identity": problem.is_sum,
         # A prox with a kink gives exact zeros and exact bounds.
-        "prefers_z": problem.f.recompute or not problem.g.recompute,
+        "prefers_z": f.exact_gradient or not g.exact_gradient,
         "pair": problem.pair,
         "gain": problem.K.gain,
-        "level": max(RESIDUAL_FLOOR, attainable),
         "length": units.length,
         "slope": units.slope,
-        "value_share": share,
+        "level": max(RESIDUAL_FLOOR, attainable),
+        "value_floor": value_floor,
         "check_cost": check_cost,
-        "factor_cost": max(problem.f.factor_cost, problem.g.factor_cost),
+        "factor_cost": max(h.quadratic.factor_cost if h.quadratic else 0.0 for h in (f, g)),
         "natural_rho": units.rho,
     }
+    return rules, conditions

@@ -4,13 +4,13 @@ One step size cannot suit columns whose lengths differ by orders of magnitude, a
 does not see the short ones. The factors are powers of two, so zeros and bounds come back exactly.
 """
 
-import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyfast._generic.composite import Composite, Point
-from pyfast._generic.terms import Term
+from pyfast._generic.oracles.base import Oracle
 
 # Lengths that differ by less than this are left alone, which saves a copy of the operator.
 TOLERATED_SPREAD = 16.0
@@ -19,58 +19,52 @@ TOLERATED_SPREAD = 16.0
 WIDEST_WEIGHTS, WIDEST_SPREAD = 1e6, 1e50
 
 
-def _factors(lengths: np.ndarray | None, term: Term) -> np.ndarray | None:
-    """What brings each non-zero length near the longest, if they need it."""
-    if lengths is None or not 0 < (longest := lengths.max()) < np.inf:
+def _factors(squares: Any, oracle: Oracle) -> np.ndarray | None:
+    """What brings each non-zero length, given its square, near the longest, if they need it."""
+    if not (isinstance(squares, np.ndarray) and 0 < (longest := squares.max()) < np.inf):
         return None
-    if lengths.min() * TOLERATED_SPREAD >= longest:
+    if squares.min() * TOLERATED_SPREAD**2 >= longest:
         return None
-    ratios = longest / np.where(lengths > 0, lengths, longest)
-    ratios = np.minimum(ratios, WIDEST_WEIGHTS if term.dual_radius else WIDEST_SPREAD)
+    ratios = np.sqrt(longest) / np.sqrt(np.where(squares > 0, squares, longest))
+    ratios = np.minimum(ratios, WIDEST_WEIGHTS if oracle.duality.dual_radius else WIDEST_SPREAD)
     return np.exp2(np.round(np.log2(ratios))) if ratios.max() > TOLERATED_SPREAD else None
+
+
+def _in_units(problem: Composite, of_x: Any, of_z: Any, **parts: Any) -> Composite:
+    """The problem with these parts, whose x and z are the given one's over some factors."""
+
+    def restore(point: Point) -> Point:
+        return problem.restore(Point(of_x * point.x, of_z * point.z, point.y / of_z))
+
+    return replace(problem, x0=problem.x0 / of_x, restore=restore, **parts)
 
 
 def _even_sum(problem: Composite) -> Composite:
     f, g = problem.f, problem.g
     # Along a wide matrix's null space, a norm's own units are the right ones.
-    if f.rescale is None or g.rescale is None or (f.is_wide and g.dual_radius):
+    if f.is_wide and g.duality.dual_radius:
         return problem
-    gains = f.gains
-    if gains is not None and f.is_quadratic:
-        gains = np.hypot(gains, math.sqrt(g.convexity))
-    if (d := _factors(gains, g)) is None:
+    d = _factors(f.entry_scales.curvature + g.entry_scales.curvature, g)
+    if d is None or (new_g := g.rescaled(d)) is None or (new_f := f.rescaled(d)) is None:
         return problem
-
-    def restore(point: Point) -> Point:
-        x, z, y = point
-        return problem.restore((d * x, d * z, y / d))
-
-    return replace(problem, f=f.rescale(d), g=g.rescale(d), x0=problem.x0 / d, restore=restore)
+    return _in_units(problem, d, d, f=new_f, g=new_g)
 
 
 def _even_columns(problem: Composite) -> Composite:
     f, K = problem.f, problem.K
     # A quadratic's subproblem is solved exactly, in any units.
-    if f.rescale is None or f.is_quadratic or (d := _factors(K.lengths(axis=0), f)) is None:
+    d = None if f.quadratic else _factors(K.squared_lengths(axis=0), f)
+    if d is None or (new_f := f.rescaled(d)) is None:
         return problem
-
-    def restore(point: Point) -> Point:
-        x, z, y = point
-        return problem.restore((d * x, z, y))
-
-    return replace(problem, f=f.rescale(d), K=K.scaled(d), x0=problem.x0 / d, restore=restore)
+    return _in_units(problem, d, 1.0, f=new_f, K=K.scaled(d))
 
 
 def _even_rows(problem: Composite) -> Composite:
     g, K = problem.g, problem.K
-    if g.rescale is None or (d := _factors(K.lengths(axis=1), g)) is None:
+    d = _factors(K.squared_lengths(axis=1), g)
+    if d is None or (new_g := g.rescaled(1 / d)) is None:
         return problem
-
-    def restore(point: Point) -> Point:
-        x, z, y = point
-        return problem.restore((x, z / d, d * y))
-
-    return replace(problem, g=g.rescale(1 / d), K=K.scaled(d[:, None]), restore=restore)
+    return _in_units(problem, 1.0, 1 / d, g=new_g, K=K.scaled(d[:, None]))
 
 
 def equilibrated(problem: Composite) -> Composite:
@@ -78,4 +72,6 @@ def equilibrated(problem: Composite) -> Composite:
     # `solve` certifies its constraint in the user's units, so z must keep them.
     if problem.is_sum:
         return problem if problem.pair else _even_sum(problem)
+    if not problem.K.is_explicit:
+        return problem
     return _even_columns(problem if problem.pair else _even_rows(problem))

@@ -17,6 +17,14 @@ static void shrink(ptrdiff_t n, const void *x_, double step, const void *l1_, co
     }
 }
 
+static void shrink_unevenly(ptrdiff_t n, const void *x_, double step, const void *left_,
+                            const void *right_, void *out_) {
+    const real *x = x_, *left = left_, *right = right_, t = (real)step;
+    real *out = out_;
+    PF_SIMD
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] - clip(x[i], t * left[i], t * right[i]);
+}
+
 PF_INLINE real elastic(real x, real l1, real l2) { return real_abs(x) * (l1 + l2 * real_abs(x) / 2); }
 
 static double penalty(ptrdiff_t n, const void *x_, const void *l1_, const void *l2_, int uniform) {
@@ -66,4 +74,6 @@ static void project(ptrdiff_t n, const void *x_, const void *lower_, const void 
     for (ptrdiff_t i = 0; i < n; i++) out[i] = clip(x[i], lower[i], upper[i]);
 }
 
-const GenericKernels PF_VARIANT(generic_kernels) = {shrink, penalty, largest, unmap, project};
+const GenericKernels PF_VARIANT(generic_kernels) = {
+    shrink, shrink_unevenly, penalty, largest, unmap, project,
+};

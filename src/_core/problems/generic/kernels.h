@@ -9,6 +9,9 @@ typedef struct {
      * `uniform`, only their first entries are read. */
     void (*shrink)(ptrdiff_t n, const void *x, double step, const void *l1, const void *l2,
                    int uniform, void *out);
+    /* The prox of step max(left x, right x), entry by entry. */
+    void (*shrink_unevenly)(ptrdiff_t n, const void *x, double step, const void *left,
+                            const void *right, void *out);
     /* The sum of l1 |x| + l2 x^2 / 2. */
     double (*penalty)(ptrdiff_t n, const void *x, const void *l1, const void *l2, int uniform);
     /* The largest magnitude. */

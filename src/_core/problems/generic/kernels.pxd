@@ -7,6 +7,9 @@ cdef extern from "problems/generic/kernels.h" nogil:
             Py_ssize_t n, const void* x, double step, const void* l1, const void* l2, bint uniform,
             void* out
         ) noexcept nogil
+        void (*shrink_unevenly)(
+            Py_ssize_t n, const void* x, double step, const void* left, const void* right, void* out
+        ) noexcept nogil
         double (*penalty)(
             Py_ssize_t n, const void* x, const void* l1, const void* l2, bint uniform
         ) noexcept nogil

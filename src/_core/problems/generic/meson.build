@@ -1,5 +1,3 @@
-foreach name : [
-  'composite', 'dual_steps', 'forms', 'function', 'gradient_steps', 'penalties', 'quadratics',
-]
+foreach name : ['function', 'methods']
   extensions += {'problems/generic' / name: ['problems/generic/kernels']}
 endforeach

@@ -2,17 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfast._generic.terms import MappedTerm, Term
-from pyfast._generic.user import UserTerm
+from pyfast._generic.oracles.base import Oracle
+from pyfast._generic.oracles.derived import MappedOracle
+from pyfast._generic.oracles.user import UserOracle
 from pyfast._linalg.systems import Context
 from pyfast._storage import Stored
 from pyfast._validation import as_array, check_number
+from pyfast._warnings import warn
 
 Shape = tuple[int, ...]
 
@@ -26,33 +28,36 @@ class Function(Stored, ABC):
 
     # The shape of the argument, where the parameters imply one.
     _shape: Shape | None = None
+    # The names of the argument's entries, if a parameter was a frame or a Series.
+    _labels: list[Any] | None = None
+    _decomposes = False  # Its prox is one large call of LAPACK.
 
     @abstractmethod
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         """The function on arguments of this shape. ``name`` is its place in the user's call."""
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at ``x``, which is infinite outside the domain."""
-        array, term = self._at(x)
-        value = term.kernel.value_at(flat(array))
+        array, oracle = self._at(x)
+        value = oracle.kernel.value_at(flat(array))
         if math.isnan(value):
             raise TypeError(f"{self!r} has no formula for its value; its prox still works.")
         return value
 
     def prox(self, x: ArrayLike, step: float) -> np.ndarray:
         """The point that minimises the function plus ‖· − x‖² / (2·step)."""
-        array, term = self._at(x)
-        result = term.kernel.prox_at(flat(array), check_number(step, "step", above=0))
+        array, oracle = self._at(x)
+        result = oracle.kernel.prox_at(flat(array), check_number(step, "step", above=0))
         return result.reshape(array.shape).astype(array.dtype, copy=False)
 
     def _gradient(self, x: ArrayLike) -> np.ndarray:
-        array, term = self._at(x)
-        if not term.smooth:
+        array, oracle = self._at(x)
+        if not oracle.smooth:
             raise TypeError(f"{self!r} is not smooth, so it has no gradient.")
-        result = term.kernel.gradient_at(flat(array))
+        result = oracle.kernel.gradient_at(flat(array))
         return result.reshape(array.shape).astype(array.dtype, copy=False)
 
-    def _at(self, x: ArrayLike) -> tuple[np.ndarray, Term]:
+    def _at(self, x: ArrayLike) -> tuple[np.ndarray, Oracle]:
         array = as_array(x, "x")
         return array, self._bind(array.shape, Context(), type(self).__name__)
 
@@ -89,11 +94,11 @@ def _is_overridden(function: Function) -> bool:
     )
 
 
-def bind(function: Any, shape: Shape, context: Context, name: str) -> Term:
-    """The term of a built-in function, or of a user's."""
+def bind(function: Any, shape: Shape, context: Context, name: str) -> Oracle:
+    """The oracle of a built-in function, or of a user's."""
     if isinstance(function, Function) and not _is_overridden(function):
         return function._bind(shape, context, name)
-    return UserTerm(function, shape, name)
+    return UserOracle(function, shape, name)
 
 
 def shape_of(function: Any) -> Shape | None:
@@ -102,18 +107,47 @@ def shape_of(function: Any) -> Shape | None:
     return shape if isinstance(shape, tuple) else None
 
 
+def _ingredients(data: Iterable[Any]) -> Iterator[Any]:
+    """Some functions and arrays, and all the parameters inside the built-in functions."""
+    for item in data:
+        yield item
+        if isinstance(item, Function):
+            yield from _ingredients(v for name, v in vars(item).items() if not name.startswith("_"))
+
+
 def result_dtype(data: Iterable[Any]) -> type[np.floating]:
     """float32 if every array, those inside functions included, is single."""
-    pending, single = list(data), False
-    while pending:
-        item = pending.pop()
-        if isinstance(item, Function):
-            pending += (value for name, value in vars(item).items() if not name.startswith("_"))
-        elif isinstance(dtype := getattr(item, "dtype", None), np.dtype) and dtype.kind == "f":
-            if dtype.itemsize > 4:
-                return np.float64
-            single = True
-    return np.float32 if single else np.float64
+    dtypes = (getattr(item, "dtype", None) for item in _ingredients(data))
+    sizes = [
+        dtype.itemsize for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind == "f"
+    ]
+    return np.float32 if max(sizes, default=8) <= 4 else np.float64
+
+
+def needs_blas_threads(data: Iterable[Any]) -> bool:
+    """Whether the time may go where the core's pool cannot share it: LAPACK, or a user's code."""
+    return any(
+        item._decomposes or _is_overridden(item)
+        if isinstance(item, Function)
+        else callable(item) or hasattr(item, "matvec")
+        for item in _ingredients(data)
+    )
+
+
+def labels_of(*parameters: Any) -> list[Any] | None:
+    """The index of the first Series among some parameters."""
+    series = (value for value in parameters if hasattr(value, "loc") and value.ndim == 1)
+    return next((list(value.index) for value in series), None)
+
+
+def row_labels(matrix: Any) -> list[Any] | None:
+    return list(matrix.index) if hasattr(matrix, "columns") and hasattr(matrix, "loc") else None
+
+
+def warn_if_reordered(first: Any, second: Any, names: str) -> None:
+    """Entries are matched by position, even where two lists of labels say otherwise."""
+    if first is not None and second is not None and first != second and set(first) == set(second):
+        warn(f"{names} have the same labels in different orders, and are matched by position.")
 
 
 def flat(array: np.ndarray) -> np.ndarray:
@@ -124,7 +158,9 @@ def check_values(
     value: Any, name: str, *, weight: bool = False, allow_infinite: bool = False
 ) -> Any:
     """A float, or an array with a value for each entry of the argument."""
-    if type(value) is not float or not math.isfinite(value):
+    if type(value) is not float or not (
+        math.isfinite(value) or (allow_infinite and math.isinf(value))
+    ):
         array = as_array(value, name, allow_infinite=allow_infinite)
         value = array if array.ndim else float(array)
     if weight and (least := value if isinstance(value, float) else value.min()) < 0:
@@ -157,11 +193,16 @@ def spread(value: Any, shape: Shape, name: str) -> np.ndarray:
         ) from None
 
 
-def centered(term: Term, center: Any, shape: Shape, name: str) -> Term:
-    """The term, moved so that its origin is at ``center``."""
+def weights(value: Any, shape: Shape, name: str) -> Any:
+    """`spread`, but one weight for every entry stays a float."""
+    return value if isinstance(value, float) else spread(value, shape, f"{name}'s weight")
+
+
+def centered(oracle: Oracle, center: Any, shape: Shape, name: str) -> Oracle:
+    """The oracle, moved so that its origin is at ``center``."""
     if center is None:
-        return term
-    return MappedTerm(term, 1.0, -spread(center, shape, f"{name}'s center"))
+        return oracle
+    return MappedOracle(oracle, 1.0, -spread(center, shape, f"{name}'s center"))
 
 
 def check_center(center: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfast._core.problems.generic import penalties as core
+from pyfast._core.problems.generic import function as core
 from pyfast._generic.functions.base import (
     Differentiable,
     Function,
@@ -18,45 +18,17 @@ from pyfast._generic.functions.base import (
     check_values,
     common_shape,
     flat,
-    spread,
+    labels_of,
+    weights,
 )
-from pyfast._generic.terms import Scales, Term
-from pyfast._linalg.symmetric import norm
+from pyfast._generic.oracles.base import Duality, Oracle, Scales
+from pyfast._generic.oracles.separable import ElasticOracle, GroupsOracle
 from pyfast._linalg.systems import Context
 from pyfast._validation import check_integer, check_number
 
 
-def _limits(weight: Any) -> tuple[float, float, float]:
-    """The least, the mean and the greatest of some weights."""
-    if isinstance(weight, float):
-        return weight, weight, weight
-    return float(weight.min()), float(weight.mean()), float(weight.max())
-
-
-def elastic_term(l1: Any, l2: Any, shape: Shape, name: str) -> Term:
-    """The sum of l1·|x| + l2·x²/2."""
-    absolute, square = spread(l1, shape, f"{name}'s weight"), spread(l2, shape, f"{name}'s weight")
-    (least_l1, _, most_l1), (least_l2, mean_l2, most_l2) = _limits(l1), _limits(l2)
-    if least_l2 < most_l2 and not least_l2:
-        least_l1 = float(absolute[square == 0].min())
-    term = Term(
-        core.Elastic(absolute, square),
-        finite=True,
-        least=0.0,
-        has_conjugate=True,
-        convexity=least_l2,
-        scales=Scales(slope=norm(absolute), curvature=mean_l2),
-        dual_radius=math.inf if least_l2 else least_l1 * math.sqrt(len(absolute)),
-    )
-    term.rescale = lambda d: elastic_term(d * absolute, d * d * square, d.shape, name)
-    if most_l1:
-        term.restrict = lambda kept: elastic_term(absolute[kept], square[kept], kept.shape, name)
-    else:
-        term.smooth = term.recompute = term.is_quadratic = True
-        term.lipschitz, term.linear = most_l2, absolute
-        term.hessian = most_l2 if least_l2 == most_l2 else square
-        term.ridge = (most_l2, absolute) if 0 < least_l2 == most_l2 else None
-    return term
+def _elastic(l1: Any, l2: Any, shape: Shape, name: str) -> Oracle:
+    return ElasticOracle(weights(l1, shape, name), weights(l2, shape, name), math.prod(shape))
 
 
 class Zero(Differentiable):
@@ -68,8 +40,8 @@ class Zero(Differentiable):
     array([ 1., -2.])
     """
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
-        return elastic_term(0.0, 0.0, shape, name)
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
+        return _elastic(0.0, 0.0, shape, name)
 
 
 class L1(Function):
@@ -90,9 +62,10 @@ class L1(Function):
         self.weight = check_values(weight, "weight", weight=True)
         self.center = check_center(center)
         self._shape = common_shape(weight=self.weight, center=self.center)
+        self._labels = labels_of(weight, center)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
-        return centered(elastic_term(self.weight, 0.0, shape, name), self.center, shape, name)
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
+        return centered(_elastic(self.weight, 0.0, shape, name), self.center, shape, name)
 
 
 class SquaredL2(Differentiable):
@@ -101,7 +74,7 @@ class SquaredL2(Differentiable):
     Parameters
     ----------
     weight : float or array_like, default 1.0
-        An array with zeros in it makes a data term that ignores missing entries.
+        An array with zeros in it makes a data oracle that ignores missing entries.
     center : float or array_like, optional
 
     Examples
@@ -114,9 +87,10 @@ class SquaredL2(Differentiable):
         self.weight = check_values(weight, "weight", weight=True)
         self.center = check_center(center)
         self._shape = common_shape(weight=self.weight, center=self.center)
+        self._labels = labels_of(weight, center)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
-        return centered(elastic_term(0.0, self.weight, shape, name), self.center, shape, name)
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
+        return centered(_elastic(0.0, self.weight, shape, name), self.center, shape, name)
 
 
 class ElasticNet(Function):
@@ -136,28 +110,10 @@ class ElasticNet(Function):
         self.l1 = check_values(l1, "l1", weight=True)
         self.l2 = check_values(l2, "l2", weight=True)
         self._shape = common_shape(l1=self.l1, l2=self.l2)
+        self._labels = labels_of(l1, l2)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
-        return elastic_term(self.l1, self.l2, shape, name)
-
-
-def groups_term(labels: np.ndarray, weights: np.ndarray) -> Term:
-    """The weighted sum of the norms of the groups that the entries' labels make."""
-
-    def restrict(kept: np.ndarray) -> Term:
-        groups, new_labels = np.unique(labels[kept], return_inverse=True)
-        return groups_term(new_labels, weights[groups])
-
-    return Term(
-        core.Groups(labels, weights),
-        finite=True,
-        least=0.0,
-        has_conjugate=True,
-        scales=Scales(slope=norm(weights)),
-        dual_radius=float(weights.min()) * math.sqrt(len(weights)),
-        restrict=restrict,
-        blocks=labels,
-    )
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
+        return _elastic(self.l1, self.l2, shape, name)
 
 
 class GroupL2(Function):
@@ -199,7 +155,7 @@ class GroupL2(Function):
             self.groups = _check_groups(groups)
             self._shape = self.groups.shape if isinstance(self.groups, np.ndarray) else None
 
-    def _labels(self, shape: Shape, name: str) -> tuple[np.ndarray, int]:
+    def _find_groups(self, shape: Shape, name: str) -> tuple[np.ndarray, int]:
         """Each entry's group, and the count of groups. An entry in none has the count as label."""
         size, groups = math.prod(shape), self.groups
         if groups is None:
@@ -225,16 +181,14 @@ class GroupL2(Function):
         labels[members] = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         return labels, len(groups)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
-        labels, count = self._labels(shape, name)
-        weights = (
-            np.full(count, self.weight) if isinstance(self.weight, float) else flat(self.weight)
-        )
-        if len(weights) != count:
-            raise ValueError(f"{name} has {len(weights)} weights for {count} groups.")
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
+        labels, count = self._find_groups(shape, name)
+        each = np.full(count, self.weight) if isinstance(self.weight, float) else flat(self.weight)
+        if len(each) != count:
+            raise ValueError(f"{name} has {len(each)} weights for {count} groups.")
         if isinstance(self.groups, list) and labels.max() == count:
-            weights = np.append(weights, 0.0)
-        return groups_term(labels, weights)
+            each = np.append(each, 0.0)
+        return GroupsOracle(labels, each)
 
 
 def _check_groups(groups: Any) -> np.ndarray | list[np.ndarray]:
@@ -270,6 +224,8 @@ class NuclearNorm(Function):
     7.0
     """
 
+    _decomposes = True
+
     def __init__(self, weight: float = 1.0, shape: tuple[int, int] | None = None) -> None:
         self.weight = check_number(weight, "weight", at_least=0)
         if shape is not None and np.shape(shape) != (2,):
@@ -277,7 +233,7 @@ class NuclearNorm(Function):
         sides = None if shape is None else [check_integer(n, "shape", at_least=1) for n in shape]
         self.shape = self._shape = None if sides is None else tuple(sides)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         matrix = self.shape or shape
         if len(matrix) != 2 or math.prod(matrix) != math.prod(shape):
             raise ValueError(
@@ -285,11 +241,9 @@ class NuclearNorm(Function):
                 "x0, or NuclearNorm(shape=(rows, columns)) with as many entries."
             )
         slope = self.weight * math.sqrt(min(matrix))
-        return Term(
+        return Oracle(
             core.Nuclear(*matrix, self.weight),
-            finite=True,
-            least=0.0,
-            scales=Scales(slope=slope),
-            dual_radius=slope,
+            Scales(slope=slope),
+            Duality(finite=True, least=0.0, dual_radius=slope),
             cost=float(math.prod(matrix) * min(matrix)),
         )

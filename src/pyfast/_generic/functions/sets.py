@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 
-from pyfast._core.problems.generic import penalties, quadratics
+from pyfast._core.problems.generic import function as core
 from pyfast._generic.functions.base import (
     Function,
     Shape,
@@ -16,11 +16,15 @@ from pyfast._generic.functions.base import (
     check_values,
     common_shape,
     flat,
+    labels_of,
     spread,
 )
 from pyfast._generic.functions.smooth import check_equation, equation_map
 from pyfast._generic.linear_maps import LinearMap
-from pyfast._generic.terms import Scales, Term
+from pyfast._generic.oracles.base import Duality, Oracle, Scales
+from pyfast._generic.oracles.quadratic import EquationOracle
+from pyfast._generic.oracles.separable import BoxOracle
+from pyfast._inputs import column_labels, fill_absent
 from pyfast._linalg.symmetric import norm
 from pyfast._linalg.systems import Context, make_system
 from pyfast._validation import check_number
@@ -29,29 +33,13 @@ from pyfast._validation import check_number
 INCONSISTENCY = 1e3
 
 
-def box_term(lower: np.ndarray, upper: np.ndarray) -> Term:
-    """The indicator of lower ≤ x ≤ upper."""
-    distance = norm(np.minimum(np.maximum(lower, 0.0), upper))
-    reach = np.maximum(-lower, upper)
-    extent = norm(reach)
-    length = distance or (extent if extent < math.inf else norm(reach[np.isfinite(reach)]))
-    scales = Scales(length=length, pulls=distance > 0)
-    kernel = penalties.Box(lower, upper)
-    term = Term(kernel, least=0.0, has_conjugate=True, scales=scales, extent=extent)
-    term.bounds = (lower, upper)
-    term.rescale = lambda d: box_term(lower / d, upper / d)
-    if not (lower.any() and upper.any()):
-        term.restrict = lambda kept: box_term(lower[kept], upper[kept])
-    return term
-
-
 class Box(Function):
     """The constraint lower ≤ x ≤ upper.
 
     Parameters
     ----------
     lower, upper : float or array_like, optional
-        None or an infinity leaves that side open.
+        None or an infinity, for the whole side or for one entry, leaves it open.
 
     Examples
     --------
@@ -60,20 +48,17 @@ class Box(Function):
     """
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
-        self.lower = (
-            -math.inf if lower is None else check_values(lower, "lower", allow_infinite=True)
-        )
-        self.upper = (
-            math.inf if upper is None else check_values(upper, "upper", allow_infinite=True)
-        )
+        self.lower = check_values(fill_absent(lower, -math.inf), "lower", allow_infinite=True)
+        self.upper = check_values(fill_absent(upper, math.inf), "upper", allow_infinite=True)
         self._shape = common_shape(lower=self.lower, upper=self.upper)
+        self._labels = labels_of(lower, upper)
         empty = (self.lower > self.upper) | (self.lower == math.inf) | (self.upper == -math.inf)
         if empty is not False and np.any(empty):
             raise ValueError("The box is empty: lower must be finite or -inf, and at most upper.")
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         lower = spread(self.lower, shape, f"{name}'s lower")
-        return box_term(lower, spread(self.upper, shape, f"{name}'s upper"))
+        return BoxOracle(lower, spread(self.upper, shape, f"{name}'s upper"))
 
 
 class Ball(Function):
@@ -94,15 +79,16 @@ class Ball(Function):
         self.radius = check_number(radius, "radius", at_least=0)
         self.center = check_center(center)
         self._shape = common_shape(center=self.center)
+        self._labels = labels_of(center)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         offset = (
             0.0 if self.center is None else norm(spread(self.center, shape, f"{name}'s center"))
         )
-        kernel = penalties.Ball(math.prod(shape), self.radius, self.radius + offset)
-        scales = Scales(length=self.radius)
-        term = Term(kernel, least=0.0, has_conjugate=True, scales=scales, extent=self.radius)
-        return centered(term, self.center, shape, name)
+        kernel = core.Ball(math.prod(shape), self.radius, self.radius + offset)
+        duality = Duality(least=0.0, has_conjugate=True, extent=self.radius)
+        oracle = Oracle(kernel, Scales(length=self.radius), duality)
+        return centered(oracle, self.center, shape, name)
 
 
 class AffineSet(Function):
@@ -121,17 +107,18 @@ class AffineSet(Function):
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
         self.A, self.b, self._shape = check_equation(A, b)
+        self._labels = column_labels(A)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         A, b = equation_map(self.A, self.b, shape, name), flat(self.b)
         if A.is_dense:
             basis, heights = _orthonormalize(A.data, b)
-            kernel = quadratics.AffineSet(LinearMap(basis, A.name).kernel, heights, None, 1.0)
+            kernel = core.AffineSet(LinearMap(basis, A.name).kernel, heights, None, 1.0)
         else:
             # No time limit may cut this projection short: it would look like an inconsistency.
             system = make_system(A.gram(outer=True), 1.0, A.rows, Context())
-            kernel = quadratics.AffineSet(
-                A.kernel, b, quadratics.Fit(A.kernel, system, b, 1.0), A.gain
+            kernel = core.AffineSet(
+                A.kernel, b, core.WideLeastSquares(A.kernel, system, b, 1.0), A.gain
             )
 
         nearest = kernel.prox_at(np.zeros(A.columns), 1.0)
@@ -146,8 +133,7 @@ class AffineSet(Function):
                 f"{name}'s equations Ax = b have no solution: the best point found misses b by "
                 f"{miss / norm(b):.1e} of its length."
             )
-        scales = Scales(length=distance, pulls=distance > 0)
-        return Term(kernel, least=0.0, scales=scales, cost=A.cost)
+        return EquationOracle(kernel, A, b, distance)
 
 
 def _orthonormalize(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,11 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfast._core.problems.generic import penalties
-from pyfast._generic.functions.base import Differentiable, Function, Shape, flat
-from pyfast._generic.functions.norms import elastic_term
+from pyfast._core.problems.generic import function as core
+from pyfast._generic.functions.base import (
+    Differentiable,
+    Function,
+    Shape,
+    flat,
+    labels_of,
+    row_labels,
+    warn_if_reordered,
+)
 from pyfast._generic.linear_maps import LinearMap, check_operator
-from pyfast._generic.terms import LeastSquaresTerm, MappedTerm, QuadraticTerm, Scales, Term
+from pyfast._generic.oracles.base import Duality, Oracle, Scales
+from pyfast._generic.oracles.derived import MappedOracle
+from pyfast._generic.oracles.quadratic import LeastSquaresOracle, QuadraticOracle
+from pyfast._generic.oracles.separable import ElasticOracle
+from pyfast._inputs import column_labels
 from pyfast._linalg.symmetric import norm
 from pyfast._linalg.systems import Context, is_definite, make_system
 from pyfast._validation import as_array
@@ -21,6 +32,7 @@ ASYMMETRY = 1e3
 
 def check_equation(A: Any, b: Any) -> tuple[Any, np.ndarray, Shape]:
     """The two sides of Ax = b, and the shape of x. A scalar or None is that multiple of I."""
+    warn_if_reordered(row_labels(A), labels_of(b), "A's rows and b")
     A, b = 1.0 if A is None else check_operator(A, "A"), as_array(b, "b")
     if isinstance(A, float):
         return A, b, b.shape or (1,)
@@ -68,12 +80,13 @@ class LeastSquares(Differentiable):
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
         self.A, self.b, self._shape = check_equation(A, b)
+        self._labels = column_labels(A)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         A, b = equation_map(self.A, self.b, shape, name).simplified(), flat(self.b)
         if A.scalar is None:
-            return LeastSquaresTerm(A, b, context)
-        return MappedTerm(elastic_term(0.0, 1.0, (A.columns,), name), A.scalar, -b)
+            return LeastSquaresOracle(A, b, context)
+        return MappedOracle(ElasticOracle(0.0, 1.0, A.columns), A.scalar, -b)
 
 
 class Quadratic(Differentiable):
@@ -93,6 +106,8 @@ class Quadratic(Differentiable):
     """
 
     def __init__(self, P: Any, q: ArrayLike | None = None) -> None:
+        warn_if_reordered(column_labels(P), labels_of(q), "P and q")
+        self._labels = column_labels(P) or labels_of(q)
         self.P = 0.0 if P is None else check_operator(P, "P")
         self.q = None if q is None else as_array(q, "q")
         self._shape = None if self.q is None else self.q.shape or (1,)
@@ -108,16 +123,16 @@ class Quadratic(Differentiable):
 
     def _check_convexity(self) -> None:
         P = self.P = self.P if isinstance(self.P, float) else _symmetric(self.P, "P")
-        operator = LinearMap(P, "P", 1)
+        operator = LinearMap(P, "P", 1, symmetric=True)
         try:
             is_definite(make_system(operator.data, 1.0, operator.rows, Context()))
         except ValueError:
             raise ValueError("P must be positive semidefinite, and it is not.") from None
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         size = math.prod(self._shape or shape)
         q = np.zeros(size) if self.q is None else flat(self.q)
-        return QuadraticTerm(equation_map(self.P, q, shape, name, symmetric=True), q, context)
+        return QuadraticOracle(equation_map(self.P, q, shape, name, symmetric=True), q, context)
 
 
 class NegLogDet(Function):
@@ -135,11 +150,13 @@ class NegLogDet(Function):
            [0., 2.]])
     """
 
+    _decomposes = True
+
     def __init__(self, S: ArrayLike | None = None) -> None:
         self.S = None if S is None else _symmetric(as_array(S, "S", ndim=2), "S")
         self._shape = None if self.S is None else self.S.shape
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         side = math.isqrt(math.prod(self._shape or shape))
         if shape not in ((side, side), (side * side,)):
             wanted = "a square matrix" if self.S is None else f"a matrix of shape {self.S.shape}"
@@ -147,7 +164,5 @@ class NegLogDet(Function):
         linear = np.zeros(side * side) if self.S is None else flat(self.S)
         slope = norm(linear)
         scales = Scales(side / slope, slope, slope**2 / side, True) if slope else Scales()
-        kernel = penalties.NegLogDet(side, linear)
-        return Term(
-            kernel, has_conjugate=True, scales=scales, dual_radius=math.inf, cost=float(side**3)
-        )
+        duality = Duality(has_conjugate=True, dual_radius=math.inf)
+        return Oracle(core.NegLogDet(side, linear), scales, duality, cost=float(side**3))

@@ -3,8 +3,9 @@
 from typing import Any
 
 from pyfast._generic.functions.base import Differentiable, Shape, bind, shape_of
-from pyfast._generic.terms import ConjugateTerm, SmoothedTerm, Term
-from pyfast._generic.user import check_function
+from pyfast._generic.oracles.base import Oracle
+from pyfast._generic.oracles.derived import ConjugateOracle, SmoothedOracle
+from pyfast._generic.oracles.user import check_function
 from pyfast._linalg.systems import Context
 from pyfast._validation import check_number
 
@@ -36,11 +37,11 @@ class Conjugate(Differentiable):
         self.f = _check_proximable(f)
         self._shape = shape_of(f)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         if type(self.f) is Conjugate:
             return bind(self.f.f, shape, context, name)
         # Moreau's identity needs an accurate prox: no gradient will recheck it.
-        return ConjugateTerm(bind(self.f, shape, Context(context.monitor), name))
+        return ConjugateOracle(bind(self.f, shape, Context(context.monitor), name))
 
 
 class Smoothed(Differentiable):
@@ -65,5 +66,5 @@ class Smoothed(Differentiable):
         self.sigma = check_number(sigma, "sigma", above=0)
         self._shape = shape_of(f)
 
-    def _bind(self, shape: Shape, context: Context, name: str) -> Term:
-        return SmoothedTerm(bind(self.f, shape, Context(context.monitor), name), self.sigma)
+    def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
+        return SmoothedOracle(bind(self.f, shape, Context(context.monitor), name), self.sigma)

@@ -1,23 +1,20 @@
-"""Methods that take explicit steps in the multiplier: AMA, dual ascent and Chambolle–Pock.
+# Methods that take explicit steps in the multiplier: AMA, dual ascent and Chambolle–Pock. This
+# file is part of methods.pyx.
+#
+# AMA is Algorithms 2 and 9 of Goldstein, O'Donoghue, Setzer and Baraniuk, "Fast Alternating
+# Direction Optimization Methods".
 
-AMA is Algorithms 2 and 9 of Goldstein, O'Donoghue, Setzer and Baraniuk, "Fast Alternating Direction
-Optimization Methods".
-"""
-
+from pyfast._core.linalg.vector cimport clear, combine, copy, dot, scale, scaled_difference
 from pyfast._core.problem cimport Certificate, Progress
-from pyfast._core.linalg.vector cimport (
-    clear, combine, copy, dot, scale, scaled_difference
-)
-from pyfast._core.problems.generic.composite cimport Splitting
 
 
-cdef class AMA(Splitting):
+cdef class AMA(CompositeMethod):
     """Forward–backward splitting on the dual, for a strongly convex f. The state is y."""
 
     cdef double* trial
 
     def __init__(self, *arguments):
-        Splitting.__init__(self, *arguments)
+        CompositeMethod.__init__(self, *arguments)
         self.size, self.offers_merit, self.trial = self.m, True, self.vector(self.n)
 
     cdef int minimize_lagrangian(self, const double* y, double* p, double* x) except -1 nogil:
@@ -75,7 +72,7 @@ cdef class DualAscent(AMA):
         return self.g.minimizer(self.y, self.z) if self.merit_wanted else 0
 
 
-cdef class PrimalDual(Splitting):
+cdef class PrimalDual(CompositeMethod):
     """Chambolle–Pock, with the dual step rho and the primal step 1 / (rho·‖K‖²).
 
     The state is (‖K‖·x, y / rho), whose blocks have the same units.
@@ -85,11 +82,11 @@ cdef class PrimalDual(Splitting):
     cdef double* argument  # Of f's prox.
 
     def __init__(self, double norm, *arguments):
-        Splitting.__init__(self, *arguments)
+        CompositeMethod.__init__(self, *arguments)
         self.norm, self.size, self.split = norm, self.n + self.m, self.n
         self.argument = self.vector(self.n)
 
-    cdef int start(self, void* state) except -1 nogil:
+    cdef int write_start(self, void* state) except -1 nogil:
         scale(self.n, self.norm, &self.x0[0], <double*>state)
         clear(self.m, <double*>state + self.n)
         return 0

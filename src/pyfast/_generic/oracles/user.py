@@ -9,7 +9,7 @@ import numpy as np
 
 from pyfast._core.problems.generic import function as core
 from pyfast._generic.linear_maps import check_returned, refuse_nan
-from pyfast._generic.terms import Scales, Term
+from pyfast._generic.oracles.base import Duality, EntryScales, Oracle, Scales
 from pyfast._linalg.symmetric import norm, probe_vector
 from pyfast._validation import check_number
 
@@ -62,16 +62,14 @@ def _kernel(function: Any, shape: tuple[int, ...], name: str) -> core.Function:
     return core.Callback(math.prod(shape), value, prox, gradient)
 
 
-class UserTerm(Term):
+class UserOracle(Oracle):
     """An object with ``__call__`` and ``prox``, and perhaps ``gradient`` and its constants."""
 
-    built_in = False
-
     def __init__(self, function: Any, shape: tuple[int, ...], name: str) -> None:
-        super().__init__(_kernel(function, shape, name))
-        self.cost += CALL_COST
+        cost = math.prod(shape) + CALL_COST
+        super().__init__(_kernel(function, shape, name), duality=Duality(trusted=False), cost=cost)
         self.has_prox = _method(function, "prox") is not None
-        self.smooth = self.recompute = _method(function, "gradient") is not None
+        self.smooth = self.exact_gradient = _method(function, "gradient") is not None
         if (lipschitz := getattr(function, "lipschitz", None)) is not None:
             self.lipschitz = check_number(lipschitz, f"{name}.lipschitz", at_least=0)
         if self.has_prox and (modulus := getattr(function, "strong_convexity", None)) is not None:
@@ -82,8 +80,21 @@ class UserTerm(Term):
     def scales(self) -> Scales:  # type: ignore[override]
         return self._probe(np.zeros(self.size))
 
+    @cached_property
+    def entry_scales(self) -> EntryScales:
+        """The probes' norms, shared among the entries as their first move from zero is."""
+        length, slope, curvature, off_origin = self.scales
+        if not off_origin:
+            return super().entry_scales
+        zero = np.zeros(self.size)
+        with np.errstate(all="ignore"):
+            step = length / slope if length and slope else 1.0
+            move = self.kernel.gradient_at(zero) if self.smooth else self.kernel.prox_at(zero, step)
+        shares = np.abs(move) / (norm(move) or 1.0)
+        return EntryScales(length * shares, slope * shares, curvature)
+
     def scales_near(self, point: np.ndarray) -> Scales:
-        return self.scales if self.scales.slope else self._probe(point)._replace(pulls=False)
+        return self.scales if self.scales.slope else self._probe(point)._replace(off_origin=False)
 
     def _probe(self, point: np.ndarray) -> Scales:
         with np.errstate(all="ignore"):
@@ -112,7 +123,7 @@ def _probe_gradient(kernel: core.Function, point: np.ndarray) -> Scales:
             if change == 0
             else 1e-3
         )
-    return Scales(slope=slope, pulls=True)
+    return Scales(slope=slope, off_origin=True)
 
 
 def _probe_prox(kernel: core.Function, point: np.ndarray) -> Scales:
@@ -125,11 +136,15 @@ def _probe_prox(kernel: core.Function, point: np.ndarray) -> Scales:
     if far == 0:
         return Scales()
     if near == far == move(10.0**-PROBE_DECADES):
-        return Scales(length=near, pulls=True)  # The distance to a set.
+        return Scales(length=near, off_origin=True)  # The distance to a set.
     rising = far > 3 * near
     for _ in range(PROBE_DECADES):
         if (far > 3 * near) != rising:
             return Scales(far, near / step, near / step / far, True)
         step *= 10 if rising else 0.1
         near, far = (far, move(10 * step)) if rising else (move(step), near)
-    return Scales(slope=near / step, pulls=True) if rising else Scales(length=near, pulls=True)
+    return (
+        Scales(slope=near / step, off_origin=True)
+        if rising
+        else Scales(length=near, off_origin=True)
+    )

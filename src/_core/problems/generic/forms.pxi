@@ -1,25 +1,21 @@
-"""ADMM in its equivalent forms, and Douglas–Rachford splitting, for f(x) + g(z) with Kx = z.
+# ADMM in its equivalent forms, and Douglas–Rachford splitting. This file is part of methods.pyx.
+#
+# The algorithm numbers are those of Yan and Yin, "Self Equivalence of the Alternating Direction
+# Method of Multipliers". w is the scaled multiplier y / rho.
 
-The algorithm numbers are those of Yan and Yin, "Self Equivalence of the Alternating Direction
-Method of Multipliers". w is the scaled multiplier y / rho.
-"""
-
+from pyfast._core.linalg.vector cimport clear, combine, copy, from_array, scale, scaled_difference
 from pyfast._core.problem cimport Progress
-from pyfast._core.linalg.vector cimport (
-    clear, combine, copy, from_array, scale, scaled_difference
-)
-from pyfast._core.problems.generic.quadratics cimport Subproblem
-from pyfast._core.problems.generic.composite cimport Splitting
+from pyfast._core.problems.generic.function cimport Subproblem
 
 
-cdef class Alternating(Splitting):
+cdef class Alternating(CompositeMethod):
     """A method whose first half minimises f(x) + rho·‖Kx − target‖²/2."""
 
     cdef Subproblem subproblem
     cdef double* target
 
     def __init__(self, Subproblem subproblem not None, *arguments):
-        Splitting.__init__(self, *arguments)
+        CompositeMethod.__init__(self, *arguments)
         self.subproblem, self.target = subproblem, self.vector(self.m)
 
     cdef int solve_for_x(self) except -1 nogil:
@@ -30,7 +26,7 @@ cdef class Alternating(Splitting):
 
     cdef int gather_p(self) except -1 nogil:
         """p = rho·Kᵀ(target − Kx)."""
-        if not self.rules.f.recompute:
+        if not self.rules.f.exact_gradient:
             scaled_difference(self.m, self.rho, self.target, self.image, self.work_m)
             self.operator.adjoint(self.work_m, self.p)
         return 0
@@ -48,7 +44,7 @@ cdef class Primal(Alternating):
         Alternating.__init__(self, *arguments)
         self.size, self.split, self.z0 = 2 * self.m, self.m, z0
 
-    cdef int start(self, void* state) except -1 nogil:
+    cdef int write_start(self, void* state) except -1 nogil:
         copy(self.m, &self.z0[0], <double*>state)
         clear(self.m, <double*>state + self.m)
         return 0
@@ -140,7 +136,7 @@ cdef class Swapped(Primal):
         self.argument = self.vector(self.m)
         self.multiplier = self.unscaled = self.vector(self.m)
 
-    cdef int start(self, void* state) except -1 nogil:
+    cdef int write_start(self, void* state) except -1 nogil:
         clear(self.m, <double*>state + self.m)
         return self.operator.apply(&self.x0[0], <double*>state)
 
@@ -179,7 +175,7 @@ cdef class Split(Primal):
         self.size = 2 * self.split
         self.center, self.consensus = self.vector(self.n), self.vector(self.n)
 
-    cdef int start(self, void* state) except -1 nogil:
+    cdef int write_start(self, void* state) except -1 nogil:
         clear(self.split, <double*>state + self.split)
         scale(self.n, self.x_weight, &self.x0[0], <double*>state)
         copy(self.m, &self.z0[0], <double*>state + self.n)
@@ -233,7 +229,7 @@ cdef class DouglasRachford(Alternating):
         if y0 is not None:
             from_array(self.m, y0, self.y)
 
-    cdef int start(self, void* state) except -1 nogil:
+    cdef int write_start(self, void* state) except -1 nogil:
         self.operator.apply(&self.x0[0], self.z)
         self.mark()
         return self.set_rho(self.rho, state)

@@ -1,8 +1,8 @@
-"""The methods for f(x) + g(x) that take gradient steps on f, of length 1 / rho. The state is x."""
+# The methods for f(x) + g(x) that take gradient steps on f, of length 1 / rho. The state is x.
+# This file is part of methods.pyx.
 
-from pyfast._core.problem cimport Certificate, Iterates, Progress
 from pyfast._core.linalg.vector cimport copy, squared_distance
-from pyfast._core.problems.generic.composite cimport Splitting
+from pyfast._core.problem cimport Certificate, Iterates, Progress
 from pyfast._core.problems.generic.function cimport Function
 from pyfast._core.proximal_gradient cimport ForwardBackward, Summand
 
@@ -36,19 +36,19 @@ cdef class FunctionSummand(Summand):
         return self.function.subgradient(<const double*>x, step, <double*>out)
 
 
-cdef class GradientSteps(Splitting):
+cdef class GradientSteps(CompositeMethod):
     """Takes the steps of `kind`, a class of `proximal_gradient`."""
 
     cdef ForwardBackward steps
 
     def __init__(self, kind, bint backtracks, *arguments):
-        Splitting.__init__(self, *arguments)
+        CompositeMethod.__init__(self, *arguments)
         f, g = FunctionSummand(self.f), FunctionSummand(self.g)
         self.steps = kind(f, g, self.rho, backtracks=backtracks)
         self.size, self.offers_merit, self.batch = self.n, True, self.steps.has_momentum
         self.x = self.z = self.image = <double*>self.steps.x
 
-    cdef int start(self, void* state) except -1 nogil:
+    cdef int write_start(self, void* state) except -1 nogil:
         copy(self.n, &self.x0[0], <double*>state)
         return 0
 

@@ -1,3 +1,0 @@
-from pyfast._core.problems.generic.composite import Splitting
-
-class GradientSteps(Splitting): ...

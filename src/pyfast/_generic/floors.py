@@ -1,0 +1,115 @@
+"""The sizes that the data gives to each entry, and to the objective.
+
+A relative error needs them where the terms that it is relative to vanish. Each comes from the data
+that its own entry meets, so it changes with that entry's units and with nothing else.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyfast._core.linalg.operators import Transposed
+from pyfast._core.problems.generic.methods import Condition
+from pyfast._generic.composite import Composite
+from pyfast._generic.linear_maps import LinearMap
+from pyfast._generic.oracles.derived import ImageOracle
+
+# A sum of many sizes counts as no more than this many times their count times their median, so
+# that one huge entry does not pass for the size of the rest.
+OUTLIER = 100.0
+MEDIAN_SAMPLE = 64
+# The objective's floor, as a share of the data's energy. Where the function is smooth, an error in
+# x enters the objective squared, and so does this share.
+VALUE_SHARE = 1e-7
+# Rounding lets a residual be told down to this share of its terms.
+ATTAINABLE = 1e-14
+SMOOTH_ROUNDING = 100 * ATTAINABLE  # A smooth objective's share is the first times this.
+
+
+class Floors(NamedTuple):
+    z: np.ndarray  # Of Kx and z.
+    y: np.ndarray
+    p: np.ndarray  # Of f's subgradient and Kᵀy.
+
+
+def _or_else(sizes: Any, others: Any) -> np.ndarray:
+    return np.where(sizes > 0, sizes, others)
+
+
+def _positive(sizes: np.ndarray, norm: float) -> np.ndarray:
+    """An entry that no data reaches is given the least size of the rest, or a share of a norm."""
+    known = sizes[sizes > 0]
+    if len(known) == len(sizes):
+        return sizes
+    return _or_else(sizes, known.min() if len(known) else norm / math.sqrt(len(sizes)))
+
+
+def find_floors(problem: Composite, length: float, slope: float) -> Floors:
+    """Carry each function's scales through K. The norms of z and y stand in for any missing."""
+    f, g, K = problem.f.entry_scales, problem.g.entry_scales, problem.K
+    x = _or_else(f.length, K.least_cause(g.length))
+    z = g.length + K.spread(x)
+    p = np.maximum(f.slope, f.curvature * x)
+    y = _or_else(np.maximum(g.slope, g.curvature * z), K.least_cause(p, transposed=True))
+    return Floors(_positive(z, length), y, _positive(p + K.spread(y, True), K.gain * slope))
+
+
+def _condition(floors: np.ndarray, M: LinearMap, *, transposed: bool) -> Condition:
+    magnitudes = None if M.is_hidden else M.magnitudes
+    return Condition(floors, magnitudes and (Transposed(magnitudes) if transposed else magnitudes))
+
+
+def make_conditions(
+    problem: Composite, floors: Floors, slope: float, *, has_gap: bool
+) -> tuple[Condition, Condition | None, Condition | None]:
+    """The primal, dual and hidden conditions. A gap takes the place of the last two."""
+    g, K = problem.g, problem.K
+    dual = None if has_gap else _condition(floors.p, K, transposed=True)
+    hidden = None
+    if isinstance(g, ImageOracle) and g.inner.exact_gradient:
+        B, inner = g.operator, g.inner.entry_scales
+        slopes = np.maximum(inner.slope, inner.curvature * B.least_cause(floors.z))
+        slopes = _positive(slopes + B.spread(floors.y, True), B.gain * slope)
+        hidden = _condition(slopes, B, transposed=True)
+    return _condition(floors.z, K, transposed=False), dual, hidden
+
+
+def _floor_of(energies: Any, size: int, share: float, rounding: float) -> float:
+    """A share of the sum of some energies, outliers apart, and at least its rounding error."""
+    if not isinstance(energies, np.ndarray):
+        return max(share, rounding) * energies * size
+    total = float(energies.sum())
+    if not total > 0:
+        return 0.0
+    sample = np.sort(energies[:: 1 + size // MEDIAN_SAMPLE])
+    sample = sample[sample.searchsorted(0.0, "right") :]
+    usual = OUTLIER * size * sample[(len(sample) - 1) // 2] if len(sample) else total
+    return max(share * min(total, usual), rounding * total)
+
+
+def own_value_floor(problem: Composite, attainable: float) -> float:
+    """The objective's floor, from what f and g gain between zero and their own minimisers."""
+    floor = 0.0
+    for h in (problem.f, problem.g):
+        h = h.inner if isinstance(h, ImageOracle) else h
+        if h.scales.off_origin:
+            length, slope, curvature = h.entry_scales
+            bend = curvature * length
+            floor += _floor_of(bend * length, h.size, VALUE_SHARE**2, SMOOTH_ROUNDING * attainable)
+            if not h.exact_gradient:
+                floor += _floor_of(np.abs(slope - bend) * length, h.size, VALUE_SHARE, attainable)
+    return floor
+
+
+def joint_value_floor(
+    problem: Composite, floors: Floors, energy: float, attainable: float
+) -> float:
+    """The objective's floor where one function gives the lengths and the other the slopes.
+
+    ``energy`` is the product of their norms.
+    """
+    if not (problem.f.scales.off_origin or problem.g.scales.off_origin):  # Zero is a solution.
+        return max(VALUE_SHARE**2, SMOOTH_ROUNDING * attainable) * energy
+    most = max(VALUE_SHARE, attainable) * energy
+    return min(_floor_of(floors.z * floors.y, len(floors.z), VALUE_SHARE, attainable), most) or most

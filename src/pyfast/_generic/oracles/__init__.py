@@ -1,0 +1,1 @@
+"""Functions as one solve sees them: a compiled kernel, and the facts that the methods need."""
