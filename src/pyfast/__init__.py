@@ -8,6 +8,8 @@ from pyfast import accelerators, functions, kernels
 from pyfast._config import show_config
 from pyfast._generic import minimize, solve
 from pyfast._imaging import deblur_tv, deblur_wavelet, denoise_tv, reconstruct_mri
+from pyfast._imaging.noise import estimate_noise
+from pyfast._imaging.sensitivities import estimate_sensitivities
 from pyfast._linear import (
     ElasticNetADMM,
     ElasticNetADMMCV,
@@ -42,6 +44,8 @@ __all__ = [
     "deblur_wavelet",
     "denoise_tv",
     "enet_path",
+    "estimate_noise",
+    "estimate_sensitivities",
     "functions",
     "kernels",
     "lasso_path",
