@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, RobustPCA, accelerators
-from tests.matrix.problems import corrupted, pursuit_gap, pursuit_objective, pursuit_optimum
+from tests.robust_pca.problems import corrupted, pursuit_gap, pursuit_objective, pursuit_optimum
 
 
 def relative(estimate, truth):

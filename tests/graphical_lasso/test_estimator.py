@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, GraphicalLassoADMM, accelerators
 from pyfast._matrix import likelihood
-from tests.matrix.problems import (
+from tests.graphical_lasso.problems import (
     covariance_of,
     likelihood_gap,
     likelihood_objective,

@@ -8,7 +8,7 @@ from pyfast._core.driver import Driver
 from pyfast._core.monitor import Monitor
 from pyfast._core.problems.matrix.pursuit import Pursuit
 from pyfast._core.problems.matrix.spectrum import Spectrum
-from tests.matrix.problems import corrupted
+from tests.robust_pca.problems import corrupted
 
 
 def run(X, *, rho, steps, accuracy, threads, tuned=False):

@@ -7,7 +7,7 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, GraphicalLassoADMM, GraphicalLassoADMMCV
-from tests.matrix.problems import covariance_of, likelihood_gap, samples
+from tests.graphical_lasso.problems import covariance_of, likelihood_gap, samples
 
 
 def test_is_a_scikit_learn_estimator():
