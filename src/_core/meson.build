@@ -14,7 +14,9 @@ extensions = {
 }
 subdir('accelerators')
 subdir('linalg')
-foreach family : ['generic', 'imaging', 'linear', 'matrix', 'qp']
+foreach family : [
+  'basis_pursuit', 'generic', 'graphical_lasso', 'imaging', 'linear', 'qp', 'robust_pca',
+]
   subdir('problems' / family)
 endforeach
 

@@ -5,8 +5,10 @@ from importlib.metadata import version as _version
 from sklearn.exceptions import ConvergenceWarning
 
 from pyfast import accelerators, functions, kernels
+from pyfast._basis_pursuit import basis_pursuit
 from pyfast._config import show_config
 from pyfast._generic import minimize, solve
+from pyfast._graphical_lasso import GraphicalLassoADMM, GraphicalLassoADMMCV
 from pyfast._imaging import deblur_tv, deblur_wavelet, denoise_tv, reconstruct_mri
 from pyfast._imaging.noise import estimate_noise
 from pyfast._imaging.sensitivities import estimate_sensitivities
@@ -18,10 +20,10 @@ from pyfast._linear import (
     enet_path,
     lasso_path,
 )
-from pyfast._matrix import GraphicalLassoADMM, GraphicalLassoADMMCV, RobustPCA
 from pyfast._plotting import plot_convergence, plot_path
-from pyfast._qp import QP, basis_pursuit, cvxpy_solver, solve_qp
+from pyfast._qp import QP, cvxpy_solver, solve_qp
 from pyfast._result import Iterate, Result
+from pyfast._robust_pca import RobustPCA
 
 __version__ = _version("pyfast-admm")
 

@@ -60,6 +60,13 @@ class Options:
         """The user's relaxation, or the solver's own choice if that was left open."""
         return tuned if self.relaxation is None else self.relaxation
 
+    def refuse_relaxation(self) -> None:
+        """Raise if a relaxation was given, for a method that has none."""
+        if self.relaxation != 1:
+            raise ValueError(
+                f"relaxation does not apply to method={self.method!r}; use method='admm' or 'auto'."
+            )
+
 
 def check_options(
     methods: Collection[str],

@@ -10,6 +10,9 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
 _LARGE = 2**16  # From this many entries on, a check avoids making a temporary array.
+_MOST_NAMED = 10
+# Beyond these orders, the size of LAPACK's workspace overflows its 32-bit integers.
+_LARGEST_ORDER = {"eigendecomposition": 32_766, "SVD": 23_169}
 
 
 def check_number(
@@ -63,6 +66,22 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
     return value
+
+
+def check_decomposition_size(order: int, kind: str, what: str) -> None:
+    """Raise, before any work, if LAPACK could not make a decomposition of this order."""
+    if order > _LARGEST_ORDER[kind]:
+        raise ValueError(
+            f"{what} is {order:,}, and the 32-bit integers of LAPACK's {kind} allow at most "
+            f"{_LARGEST_ORDER[kind]:,}."
+        )
+
+
+def name_all(kind: str, indices: np.ndarray, names: Any = None) -> str:
+    """Some rows or columns in words, such as "columns 2, 5", with their names if they have any."""
+    shown = [str(i) if names is None else f"{i} ({names[i]!r})" for i in indices[:_MOST_NAMED]]
+    more = f" and {len(indices) - _MOST_NAMED} more" if len(indices) > _MOST_NAMED else ""
+    return f"{kind}{'s' if len(indices) > 1 else ''} {', '.join(shown)}{more}"
 
 
 def refuse_masked(value: Any, name: str) -> None:

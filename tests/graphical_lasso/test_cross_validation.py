@@ -47,7 +47,7 @@ def test_threads_and_the_bar_change_nothing(capsys):
     plain = GraphicalLassoADMMCV().fit(X)
     assert capsys.readouterr() == ("", "")
     other = GraphicalLassoADMMCV(n_jobs=2, verbose=True).fit(X)
-    assert "20/20" in capsys.readouterr().err
+    assert "85/85" in capsys.readouterr().err
     assert_array_equal(plain.cv_results_["mean_test_score"], other.cv_results_["mean_test_score"])
 
 

@@ -12,7 +12,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, GraphicalLassoADMM, accelerators
-from pyfast._matrix import likelihood
+from pyfast._graphical_lasso import solver
 from tests.graphical_lasso.problems import (
     covariance_of,
     likelihood_gap,
@@ -116,7 +116,7 @@ def test_independent_blocks_are_solved_as_if_alone(options):
 
 @pytest.mark.parametrize(("ama_steps", "method"), [(500, "ama"), (1, "block_ascent")])
 def test_a_dense_graph_goes_to_ama_and_back_if_that_is_slow(ama_steps, method, monkeypatch):
-    monkeypatch.setattr(likelihood, "_AMA_STEPS", ama_steps)
+    monkeypatch.setattr(solver, "_AMA_STEPS", ama_steps)
     X = samples(400, 100)
     model = GraphicalLassoADMM(1e-3).fit(X)
     assert model.result_.method == method

@@ -238,7 +238,7 @@ def compressed(matrix):
 
 
 cdef class Callback(Operator):
-    """Two Python functions, which take and return flat float64 arrays."""
+    """Two Python functions, which take flat float64 arrays and return flat real ones."""
 
     cdef object forward
     cdef object backward
@@ -249,12 +249,12 @@ cdef class Callback(Operator):
     cdef int apply(self, const void* x, void* out) except -1 nogil:
         with gil:
             image = self.forward(to_array(self.columns, <double*>x))
-            return from_array(self.rows, image, <double*>out)
+            return from_array(self.rows, np.ascontiguousarray(image, float), <double*>out)
 
     cdef int adjoint(self, const void* y, void* out) except -1 nogil:
         with gil:
             image = self.backward(to_array(self.rows, <double*>y))
-            return from_array(self.columns, image, <double*>out)
+            return from_array(self.columns, np.ascontiguousarray(image, float), <double*>out)
 
 
 cdef class Transposed(Operator):

@@ -1,7 +1,6 @@
-"""Quadratic programs and basis pursuit."""
+"""Quadratic programs."""
 
 from pyfast._qp.cvxpy_interface import cvxpy_solver
-from pyfast._qp.pursuit import basis_pursuit
 from pyfast._qp.solver import QP, solve_qp
 
-__all__ = ["QP", "basis_pursuit", "cvxpy_solver", "solve_qp"]
+__all__ = ["QP", "cvxpy_solver", "solve_qp"]

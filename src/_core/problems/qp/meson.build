@@ -1,6 +1,6 @@
 foreach name : [
   'rows', 'kkt', 'program', 'certificate', 'polish', 'phase',
-  'admm', 'interior_point', 'paper_forms', 'sensing', 'support', 'basis_pursuit',
+  'admm', 'interior_point', 'paper_forms',
 ]
   extensions += {'problems/qp' / name: []}
 endforeach

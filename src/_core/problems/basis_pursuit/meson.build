@@ -1,0 +1,1 @@
+extensions += {'problems/basis_pursuit/recovery': []}

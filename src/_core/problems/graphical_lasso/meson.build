@@ -1,0 +1,1 @@
+extensions += {'problems/graphical_lasso/likelihood': ['problems/graphical_lasso/kernels']}

@@ -1,0 +1,1 @@
+extensions += {'problems/robust_pca/separation': ['problems/robust_pca/kernels']}

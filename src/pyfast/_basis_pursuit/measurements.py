@@ -1,0 +1,175 @@
+"""The data of a basis pursuit: checked, scaled, and handed to the compiled core."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import norm
+from scipy.sparse.linalg import aslinearoperator
+
+from pyfast._core.linalg.operators import Callback
+from pyfast._core.monitor import Monitor
+from pyfast._core.problems.basis_pursuit import recovery
+from pyfast._inputs import as_matrix, as_vector, warn_if_rows_are_reordered
+from pyfast._validation import as_array, working_dtype
+
+# No operator is turned into a matrix, and no dense AAᵀ is chosen, with more entries than this.
+_MOST_ENTRIES = 5e7
+# How many multiplications a factorisation makes in the time of one by a dense or a sparse entry.
+_DENSE_SPEEDUP, _SPARSE_SPEEDUP = 10, 30
+# A sparse factor may turn out to be cheap, so its cost counts as no more steps than this.
+_MOST_FACTOR_STEPS = 2000
+# It may also fill in completely, so none is chosen beyond this many rows.
+_MOST_SPARSE_ROWS = 15_000
+# A sparse matrix with this share of its entries is faster as a dense one.
+_DENSE_SHARE = 0.3
+# So many random products give the norms of an operator's rows to within a factor of about ten.
+# They are used only if they differ by more than that explains, so orthonormal rows stay so.
+_PROBES, _UNEVEN = 4, 1e3
+# A row or an entry this small beside the others may be what rounding has left of zero.
+_NEGLIGIBLE = 1e-13
+# An entry of b counts towards the residual that is allowed as at most this multiple of the median,
+# so that a huge one cannot hide the other equations. Single precision has fewer digits to spare.
+_CAP = {np.dtype(np.float64): 10, np.dtype(np.float32): 1000}
+# Rounding in the largest entries would defeat a cap or a noise bound below this share of ‖b‖.
+_LEAST_CAP = 1e-8
+# A noise bound is met relative to itself, unless it is below this share of the capped b.
+_NOISE_FLOOR = 1e-6
+
+
+class Measurements:
+    """A, b and sigma, scaled so that ‖b‖ = 1 and the rows of A have a mean squared norm near 1.
+
+    ``balance_rows`` scales each row by its own norm, which does not change Ax = b.
+    """
+
+    def __init__(self, A: Any, b: Any, sigma: float, *, balance_rows: bool) -> None:
+        warn_if_rows_are_reordered(A, b, "b")
+        self.is_operator = hasattr(A, "matvec")
+        A = aslinearoperator(A) if self.is_operator else as_matrix(A, "A", layout="csc")
+        if 0 in A.shape:
+            raise ValueError(f"A is empty: its shape is {A.shape}.")
+        b = as_vector(b, "b", A.shape[0], each="row of A", dtype=None)
+        self.dtype = np.result_type(working_dtype(np.dtype(A.dtype), "A"), b.dtype)
+        self._shape: tuple[int, int] = A.shape
+        b = b.astype(np.float64)
+
+        if sp.issparse(A) and A.nnz > _DENSE_SHARE * math.prod(A.shape):
+            A = A.toarray()
+        norms = _operator_row_norms(A, b, not sigma) if self.is_operator else _row_norms(A)
+        common = norm(norms) / math.sqrt(len(b))
+        self._divisors = norms if balance_rows else np.full(len(b), common)
+        self._matrix = A if self.is_operator else _divide_rows(A, self._divisors)
+        self._sensing: recovery.SensingMatrix | None = None
+        self.x_unit = float(norm(b / self._divisors))
+        self.sigma = sigma / common / self.x_unit if self.x_unit else 1.0
+        self.x_unit = self.x_unit or 1.0
+        self.b = b / self._divisors / self.x_unit
+        self.weights = self._residual_weights(norms) if self.sigma < 1 else np.ones(len(b))
+
+    def _residual_weights(self, row_norms: np.ndarray) -> np.ndarray:
+        """What each entry of the scaled residual is multiplied by, before `tol` bounds its norm."""
+        if self.sigma:
+            size = norm(self._capped(self.b) * self.b)
+            unit = size if self.dtype == np.float32 else max(self.sigma, _NOISE_FLOOR * size)
+            return np.full(len(self.b), 1 / max(unit, _LEAST_CAP))
+        as_given, balanced = self._divisors / self._divisors.max(), self._divisors / row_norms
+        views = as_given, balanced, balanced * self._capped(balanced * self.b)
+        return np.max([view / norm(view * self.b) for view in views], axis=0)
+
+    def _capped(self, b: np.ndarray) -> np.ndarray:
+        """The factors, of at most 1, that bring the huge entries of b down to the cap."""
+        sizes, length = np.abs(b), norm(b)
+        real = np.sort(sizes[sizes > _NEGLIGIBLE * length])
+        cap = max(_CAP[self.dtype] * real[(len(real) - 1) // 2], _LEAST_CAP * length)
+        return cap / np.maximum(sizes, cap)
+
+    def factor_steps(self) -> float:
+        """The cost of factoring AAᵀ, in steps of the dual form; infinite if it is too large."""
+        m, n = self._shape
+        if sp.issparse(self._matrix):
+            step = _SPARSE_SPEEDUP * (self._matrix.nnz + n + m)
+            return min(m**3 / 6 / step, _MOST_FACTOR_STEPS) if m <= _MOST_SPARSE_ROWS else math.inf
+        new_entries = m * (m + n if self.is_operator else m - n)
+        if new_entries > _MOST_ENTRIES:
+            return math.inf
+        steps = m * (1 / 2 + m / (6 * n)) / _DENSE_SPEEDUP
+        return steps + m / 2 if self.is_operator else steps
+
+    def sensing(self, monitor: Monitor, *, to_factor: bool) -> recovery.SensingMatrix:
+        """The compiled matrix. An operator that is to be factored becomes an array, given time."""
+        if self.is_operator and to_factor:
+            self._form_entries(monitor)
+        if self._sensing is not None:
+            return self._sensing
+        if self.is_operator:
+            products = Callback(*self._shape, self._matrix.matvec, self._matrix.rmatvec)
+            return recovery.OperatorSensing(products, 1 / self._divisors, monitor)
+        kind = recovery.SparseSensing if sp.issparse(self._matrix) else recovery.DenseSensing
+        self._sensing = kind(self._matrix, monitor)
+        return self._sensing
+
+    def _form_entries(self, monitor: Monitor) -> None:
+        matrix = np.empty(self._shape, order="F")
+        for i, divisor in enumerate(self._divisors):
+            if not monitor.time_left:
+                return
+            matrix[i] = self._matrix.rmatvec(np.eye(1, len(matrix), i)[0] / divisor).ravel()
+        self._matrix, self.is_operator = _checked_product(matrix.T).T, False
+
+    def reaches(self) -> np.ndarray:
+        """The inverse norms of the scaled columns; 1 for a column that is as good as empty."""
+        norms = np.sqrt(_squared_norms(self._matrix.T))
+        return 1 / np.where(norms > _NEGLIGIBLE**2, norms, 1)
+
+    def restore(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A scaled point, in the user's units and precision."""
+        return (x * self.x_unit).astype(self.dtype), (y / self._divisors).astype(self.dtype)
+
+
+def _checked_product(product: Any) -> np.ndarray:
+    return as_array(product, "A's product with a vector", dtype=np.float64)
+
+
+def _operator_row_norms(operator: Any, b: np.ndarray, each: bool) -> np.ndarray:
+    """Estimates of the norms of the rows, if ``each`` is wanted and they differ; or one for all."""
+    try:
+        gain = norm(_checked_product(operator.rmatvec(b / (norm(b) or 1)))) or 1.0
+    except NotImplementedError as error:
+        raise TypeError("A must have an rmatvec as well as a matvec.") from error
+    norms = _row_norms(operator) if each else np.ones(1)
+    return norms if norms.max() > _UNEVEN * norms.min() else np.full(len(b), gain)
+
+
+def _squared_norms(A: Any, scales: np.ndarray | None = None) -> np.ndarray:
+    """Those of the rows of A·diag(scales). An operator's are estimated."""
+    if hasattr(A, "matvec"):
+        probes = np.random.default_rng(0).uniform(-1, 1, (_PROBES, A.shape[1]))
+        images = [A.matvec(probe if scales is None else probe * scales) for probe in probes]
+        return 3 * np.square(_checked_product(images)).mean(axis=0)
+    A = A if scales is None else A * scales
+    if sp.issparse(A):
+        return A.astype(np.float64, copy=False).power(2) @ np.ones(A.shape[1])
+    return np.einsum("ij,ij->i", A, A, dtype=np.float64)
+
+
+def _row_norms(A: Any) -> np.ndarray:
+    """The norms of the rows. One of rounding errors gets the typical norm, and so stays small."""
+    squares = _squared_norms(A)
+    typical = squares.mean() or 1.0
+    if not math.isfinite(typical):
+        raise ValueError("A is too large: the squares of its entries overflow.")
+    negligible = squares <= _NEGLIGIBLE**2 * typical
+    if squares[negligible].any():  # Such a row may only be confined to columns in small units.
+        columns = np.sqrt(_squared_norms(A.T))
+        relative = _squared_norms(A, 1 / np.where(columns > 0, columns, 1))
+        negligible &= (relative <= _NEGLIGIBLE**2) | (squares == 0)
+    return np.sqrt(np.where(negligible, typical, squares))
+
+
+def _divide_rows(A: Any, divisors: np.ndarray) -> Any:
+    """A copy in double precision, by columns."""
+    if sp.issparse(A):
+        return sp.csc_array((A.data / divisors[A.indices], A.indices, A.indptr), shape=A.shape)
+    return np.multiply(A.T, 1 / divisors, out=np.empty(A.shape[::-1])).T

@@ -1,0 +1,1 @@
+"""The graphical lasso's compiled methods."""

@@ -1,1 +1,0 @@
-"""The compiled splittings for robust PCA and the graphical lasso."""

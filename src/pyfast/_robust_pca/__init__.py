@@ -1,0 +1,5 @@
+"""Robust PCA: a low-rank matrix under sparse outliers."""
+
+from pyfast._robust_pca.estimator import RobustPCA
+
+__all__ = ["RobustPCA"]
