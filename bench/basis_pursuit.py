@@ -97,12 +97,12 @@ def case(name: str, A: Any, b: np.ndarray, sigma: float) -> harness.Case:
         contenders.append(harness.Contender("spgl1", spectral_gradient, np.logspace(-4, -9, 6)))
     if not sigma and not isinstance(A, LinearOperator):
         contenders.append(harness.Contender("HiGHS", linear_program, ["highs"]))
-    return harness.Case(name, contenders, error, TARGET, limit=3.0)
+    return harness.Case(name, contenders, error, TARGET, limit=2.0)
 
 
 def race(arguments: argparse.Namespace) -> None:
     cases = (case(*problem) for problem in problems() if arguments.case in problem[0])
-    harness.report("basis_pursuit", cases, arguments)
+    harness.report("basis-pursuit", cases, arguments)
 
 
 if __name__ == "__main__":

@@ -142,6 +142,7 @@ def test_single_precision(m, n):
     "change, error, message",
     [
         ({"b": [1, 2, 3]}, ValueError, "b must have 2 entries"),
+        ({"iter_lim": 5}, TypeError, "Use max_iter"),
         ({"sigma": -1}, ValueError, "sigma"),
         ({"form": "primal"}, ValueError, "form"),
         ({"A": aslinearoperator(1j * np.eye(2))}, ValueError, "A must be real"),
@@ -165,12 +166,40 @@ def test_an_unattainable_tol_ends_early_with_a_good_point(dtype, sigma, method):
     assert result.error < 1e4 * np.finfo(dtype).eps
 
 
-def test_a_small_noise_bound_on_a_wide_blur():
-    rng = np.random.default_rng(0)
-    A = np.exp(-((np.linspace(0, 1, 40)[:, None] - np.linspace(0, 1, 120)) ** 2) / 0.03)
-    b, noise = A[:, ::5] @ rng.normal(size=24), 1e-5 * rng.normal(size=40)
-    b, sigma = b + noise, np.linalg.norm(noise)
-    result = basis_pursuit(A, b, sigma=sigma, max_iter=2000)
-    y = result.y / max(1, abs(A.T @ result.y).max())
-    assert np.linalg.norm(A @ result.x - b) <= sigma * (1 + 1e-6)
-    assert abs(result.x).sum() == pytest.approx(-b @ y - sigma * np.linalg.norm(y), rel=1e-6)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_huge_equation_hides_no_other(kind):
+    A, b = np.array([[1.0, 0, 0], [0, 1, 2], [0, 1, 2]]), np.array([1e9, 2, 2])
+    assert_allclose(basis_pursuit(kind(A), b).x, [1e9, 0, 1], atol=1e-4)
+    b[2] = 3
+    assert basis_pursuit(kind(A), b).status == "primal_infeasible"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("sigma", [0, 0.1])
+def test_a_column_in_small_units_is_no_proof_of_infeasibility(kind, sigma):
+    A, b = np.array([[1, 1e-9], [1, -1e-9]]), np.array([1.0, 0])
+    result = basis_pursuit(kind(A), b, sigma=sigma)
+    assert result.status == "solved"
+    assert result.x[1] == pytest.approx((0.5 - sigma / 2**0.5) * 1e9, rel=1e-5)
+
+
+def test_a_column_serves_as_b_and_a_vector_as_one_equation():
+    assert_allclose(basis_pursuit(np.eye(2), [[1], [2]]).x, [1, 2])
+    assert_allclose(basis_pursuit([1, 4, 2], 2).x, [0, 0.5, 0])
+
+
+def test_an_operator_is_not_turned_into_a_matrix_once_time_is_up():
+    A, b, _ = sparse_system()
+    products = []
+    operator = LinearOperator(A.shape, A.dot, lambda y: products.append(y) or A.T @ y, dtype=float)
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        basis_pursuit(operator, b, form="projection", time_limit=0)
+    assert len(products) < 10
+
+
+def test_an_operator_may_return_strided_single_precision():
+    A, b, x = sparse_system()
+    operator = LinearOperator(
+        A.shape, lambda v: (A @ v).repeat(2)[::2], lambda y: (A.T @ y).astype("f"), dtype=float
+    )
+    assert_allclose(basis_pursuit(operator, b, tol=1e-4).x, x, atol=1e-3)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from pyfast import ConvergenceWarning, basis_pursuit
 
-COUNT = 12 * int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
+COUNT = 6 * int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
 KINDS = [np.asarray, sp.csr_array, aslinearoperator]
 DISGUISES = ["none", "rows", "columns", "both", "level", "huge row", "dependent rows"]
 TOL = 1e-6

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sklearn
@@ -7,6 +9,8 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, GraphicalLassoADMM, GraphicalLassoADMMCV
+from pyfast._graphical_lasso import solver
+from pyfast._run import Run
 from tests.graphical_lasso.problems import covariance_of, likelihood_gap, samples
 
 
@@ -65,6 +69,42 @@ def test_unfinished_paths_give_one_warning(limit):
     with pytest.warns(ConvergenceWarning) as caught:
         GraphicalLassoADMMCV(tol=1e-12, **limit).fit(samples(30, 12))
     assert sum("cross-validation" in str(warning.message) for warning in caught) == 1
+
+
+def test_no_solve_begins_once_the_search_is_out_of_time(monkeypatch):
+    """The clock is made to run out after the second penalty of the first grid."""
+    X, solves, real_solve = samples(30, 6), [], solver.solve
+    complete = GraphicalLassoADMMCV(cv=3, n_refinements=1).fit(X).cv_results_
+
+    def solve(run, *args, **keywords):
+        solves.append(run)
+        return real_solve(run, *args, **keywords)
+
+    def sequel(run):
+        options = replace(run.options, time_limit=0 if len(solves) >= 6 else None)
+        return Run(run.solver, options, max_iter=run.max_iter)
+
+    monkeypatch.setattr(solver, "solve", solve)
+    monkeypatch.setattr(Run, "sequel", sequel)
+    with pytest.warns(ConvergenceWarning, match="cross-validation.*time_limit"):
+        model = GraphicalLassoADMMCV(cv=3).fit(X)
+    assert len(solves) == 6 + 1
+    assert np.isfinite(model.cv_results_["mean_test_score"]).sum() == 2
+    assert model.alpha_ == complete["alphas"][complete["mean_test_score"][:2].argmax()]
+    assert model.result_.status == "solved"
+
+
+@pytest.mark.parametrize("count", [1, 3, 5])
+def test_there_is_a_row_for_every_point_of_every_grid(count):
+    table = GraphicalLassoADMMCV(alphas=count, cv=2).fit(samples(40, 5)).cv_results_
+    assert len(table["alphas"]) == len(table["mean_test_score"]) == 4 * count + 1
+    assert (np.diff(table["alphas"]) <= 0).all()
+
+
+def test_an_infinite_penalty_is_the_empty_graph():
+    X = samples(40, 5)
+    scores = GraphicalLassoADMMCV(alphas=[np.inf, 1e3, 0.1]).fit(X).cv_results_["mean_test_score"]
+    assert scores[0] == scores[1] < scores[2]
 
 
 @pytest.mark.parametrize("options", [{"alphas": 0}, {"alphas": [0.1, 0]}, {"n_refinements": 0}])

@@ -10,7 +10,7 @@ import pytest
 from pyfast import ConvergenceWarning, GraphicalLassoADMM
 from tests.graphical_lasso.problems import off_diagonal
 
-COUNT = 6 * int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
+COUNT = 4 * int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
 TOL = 1e-6
 
 

@@ -187,6 +187,31 @@ def test_unpenalised_edges_with_more_variables_than_samples():
     assert model.n_iter_ < 200
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_an_infinite_penalty_forbids_its_edge(method):
+    S, alpha = covariance_of(samples(30, 5)), np.full((5, 5), 0.05)
+    alpha[0, 1] = alpha[1, 0] = np.inf
+    model = fit(S, alpha, method=method, tol=1e-9)
+    assert model.precision_[0, 1] == 0
+    optimum, _ = likelihood_optimum(S, alpha.clip(0, 100))
+    assert model.result_.objective == pytest.approx(optimum, abs=1e-6)
+    assert_allclose(fit(S, np.inf).precision_, np.diag(1 / S.diagonal()))
+
+
+def test_a_frame_of_penalties_follows_its_labels():
+    X = pd.DataFrame(samples(30, 3), columns=list("abc"))
+    alpha = pd.DataFrame([[0, 9, 0.1], [9, 0, 0.1], [0.1, 0.1, 0]], X.columns, X.columns)
+    model = GraphicalLassoADMM(alpha.iloc[::-1, ::-1]).fit(X)
+    assert_array_equal(model.precision_, GraphicalLassoADMM(alpha.to_numpy()).fit(X).precision_)
+    with pytest.warns(UserWarning, match="labels of alpha"):
+        GraphicalLassoADMM(alpha.rename(columns=str.upper)).fit(X)
+
+
+def test_too_many_features_for_lapack_are_refused_before_any_work():
+    with pytest.raises(ValueError, match="number of features is 1,000,000"):
+        GraphicalLassoADMM(method="admm").fit(np.broadcast_to(1.0, (5, 10**6)))
+
+
 def test_no_penalty_gives_the_inverse():
     S = covariance_of(samples(30, 8))
     assert_allclose(fit(S, 0).precision_, np.linalg.inv(S), atol=1e-10)

@@ -14,21 +14,21 @@ def corrupted(m, n, rank, *, outliers=0.05, missing=0.0, noise=0.0, seed=0):
     return X, clean
 
 
-def pursuit_objective(X, low_rank, alpha):
+def robust_objective(X, low_rank, alpha):
     low_rank = np.asarray(low_rank, float)
     return np.linalg.norm(low_rank, "nuc") + alpha * np.nansum(np.abs(X - low_rank))
 
 
-def pursuit_gap(X, model):
+def robust_gap(X, model):
     """The relative duality gap of a fitted `RobustPCA`, recomputed from its multiplier."""
     X, Y = np.asarray(X, float), -np.asarray(model.result_.y, float)
     assert not Y[np.isnan(X)].any()
     Y /= max(1, np.linalg.norm(Y, 2), np.abs(Y).max() / model.alpha_)
-    primal = pursuit_objective(X, model.low_rank_, model.alpha_)
+    primal = robust_objective(X, model.low_rank_, model.alpha_)
     return (primal - np.nansum(X * Y)) / primal if primal else 0.0
 
 
-def pursuit_optimum(X, alpha):
+def robust_optimum(X, alpha):
     L = cp.Variable(X.shape)
     misfit = cp.sum(cp.abs(cp.multiply(~np.isnan(X), np.nan_to_num(X) - L)))
     return cp.Problem(cp.Minimize(cp.normNuc(L) + alpha * misfit)).solve(cp.CLARABEL), L.value

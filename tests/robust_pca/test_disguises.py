@@ -9,7 +9,7 @@ import pytest
 from numpy.linalg import norm
 
 from pyfast import ConvergenceWarning, RobustPCA
-from tests.robust_pca.problems import corrupted, pursuit_gap, pursuit_objective
+from tests.robust_pca.problems import corrupted, robust_gap, robust_objective
 
 COUNT = 3 * int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
 
@@ -46,10 +46,10 @@ def test_the_gap_is_a_bound(disguise):
         result = model.result_
         statuses[result.status] += 1
         assert result.status in ("solved", "max_iter"), seed
-        optimum_at_most = pursuit_objective(X, clean, model.alpha_)
+        optimum_at_most = robust_objective(X, clean, model.alpha_)
         assert result.objective - result.gap <= optimum_at_most * (1 + 1e-12), seed
         if result.status == "solved":
-            assert pursuit_gap(X, model) <= 1.01 * tol, seed
+            assert robust_gap(X, model) <= 1.01 * tol, seed
             misfit = np.nan_to_num(X - model.low_rank_ - model.sparse_)
             assert norm(misfit) <= tol * norm(np.nan_to_num(X)), seed
     print(disguise, dict(statuses))

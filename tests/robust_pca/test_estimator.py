@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, RobustPCA, accelerators
-from tests.robust_pca.problems import corrupted, pursuit_gap, pursuit_objective, pursuit_optimum
+from tests.robust_pca.problems import corrupted, robust_gap, robust_objective, robust_optimum
 
 
 def relative(estimate, truth):
@@ -28,7 +28,7 @@ def test_is_a_scikit_learn_estimator():
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_matches_cvxpy(shape, missing):
     X, _ = corrupted(*shape, 2, outliers=0.1, missing=missing, noise=0.1)
-    optimum, low_rank = pursuit_optimum(X, 0.3)
+    optimum, low_rank = robust_optimum(X, 0.3)
     model = RobustPCA(0.3, tol=1e-8).fit(X)
     assert model.result_.objective == pytest.approx(optimum, rel=1e-6)
     assert relative(model.low_rank_, low_rank) < 1e-3
@@ -36,7 +36,7 @@ def test_matches_cvxpy(shape, missing):
         result = RobustPCA(0.3, method=method, tol=1e-4).fit(X).result_
         assert (result.status, result.method) == ("solved", method)
         assert result.objective - result.gap <= optimum * (1 + 1e-7)
-        assert pursuit_objective(X, result.x[0], 0.3) == pytest.approx(optimum, rel=1e-4)
+        assert robust_objective(X, result.x[0], 0.3) == pytest.approx(optimum, rel=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(150, 70), (70, 150)])
@@ -71,9 +71,9 @@ def test_the_certificate_holds(m, n, noise, missing, alpha, exponent, seed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Nothing is observed")
         model = RobustPCA(alpha, tol=1e-6).fit(X)
-    assert pursuit_gap(X, model) <= 1.001e-6
+    assert robust_gap(X, model) <= 1.001e-6
     assert model.result_.objective == pytest.approx(
-        pursuit_objective(X, model.low_rank_, model.alpha_), rel=1e-9
+        robust_objective(X, model.low_rank_, model.alpha_), rel=1e-9
     )
 
 
@@ -118,7 +118,7 @@ def test_every_accelerator_reaches_the_optimum(name):
         warnings.simplefilter("ignore" if name == "nesterov" else "error", ConvergenceWarning)
         model = RobustPCA(acceleration=name, max_iter=3000).fit(X)
     assert model.result_.acceleration == name
-    assert pursuit_gap(X, model) <= model.result_.error * 1.001
+    assert robust_gap(X, model) <= model.result_.error * 1.001
 
 
 def test_a_callback_sees_each_point_and_changes_nothing():
@@ -127,7 +127,7 @@ def test_a_callback_sees_each_point_and_changes_nothing():
     model = RobustPCA(callback=seen.append).fit(X)
     assert_array_equal(model.low_rank_, RobustPCA().fit(X).low_rank_)
     for point in seen:
-        assert point.objective == pytest.approx(pursuit_objective(X, point.x[0], model.alpha_))
+        assert point.objective == pytest.approx(robust_objective(X, point.x[0], model.alpha_))
 
 
 def test_an_unreachable_tolerance_ends_early():
@@ -135,7 +135,7 @@ def test_an_unreachable_tolerance_ends_early():
     with pytest.warns(ConvergenceWarning, match="precision"):
         model = RobustPCA(tol=1e-14).fit(X)
     assert model.n_iter_ < 1000
-    assert pursuit_gap(X, model) < 1e-5
+    assert robust_gap(X, model) < 1e-5
 
 
 def test_degenerate_data():
@@ -180,6 +180,17 @@ def test_masked_entries_are_missing():
 def test_bad_input(options, X, message):
     with pytest.raises(ValueError, match=message):
         RobustPCA(**options).fit(X)
+
+
+def test_a_matrix_too_large_for_lapack_is_refused_before_it_is_read():
+    with pytest.raises(ValueError, match="shorter side of X is 23,170"):
+        RobustPCA().fit(np.broadcast_to(1.0, (23_170, 10**6)))
+
+
+def test_a_list_of_masked_rows_keeps_its_masks():
+    X, _ = corrupted(20, 15, 2, missing=0.1)
+    rows = list(np.ma.masked_array(np.nan_to_num(X, nan=1e9), np.isnan(X)))
+    assert_array_equal(RobustPCA().fit(rows).low_rank_, RobustPCA().fit(X).low_rank_)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -233,6 +244,16 @@ class TestTransform:
         pipeline = make_pipeline(RobustPCA(), LinearRegression()).fit(X[:100], y[:100])
         assert pickle.loads(pickle.dumps(pipeline)).score(X[100:], y[100:]) > 0.999
         assert pipeline[0].get_feature_names_out()[0] == "robustpca0"
+
+    def test_obeys_the_time_limit(self):
+        X, _ = corrupted(40, 40, 2)
+        model = RobustPCA().fit(X).set_params(time_limit=0)
+        with pytest.warns(ConvergenceWarning, match="transform reached time_limit after 1 "):
+            assert np.isfinite(model.transform(X)).all()
+
+    def test_refuses_infinity(self):
+        with pytest.raises(ValueError, match=r"infinity at index \(0, 1\)"):
+            RobustPCA().fit(np.eye(2)).transform([[np.nan, np.inf]])
 
     def test_inverse_checks_the_width(self):
         model = RobustPCA().fit(corrupted(40, 40, 2)[0])
