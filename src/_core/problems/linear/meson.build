@@ -1,4 +1,14 @@
 extensions += {
+  'problems/linear/datafits': ['problems/linear/likelihoods'],
+  'problems/linear/designs': [
+    'problems/linear/designs/column',
+    'problems/linear/designs/compressed',
+    'problems/linear/designs/tile',
+  ],
+  'problems/linear/inner': [],
+  'problems/linear/methods': [],
+  'problems/linear/objective': [],
+  'problems/linear/quadratic': [],
   'problems/linear/block_solver': [],
   'problems/linear/coordinate_descent': ['problems/linear/column'],
   'problems/linear/dense_design': ['problems/linear/dense'],

@@ -1,0 +1,27 @@
+/* Products with one column, which is sparse or dense. Sums are in float64. */
+#ifndef PYFAST_DESIGN_COLUMN_H
+#define PYFAST_DESIGN_COLUMN_H
+
+#include "simd/variant.h"
+
+/* The entries are scale·(value − shift), on rising `rows`; or on every row if that is NULL. */
+typedef struct {
+    const void *values;
+    const int *rows;
+    ptrdiff_t count;
+    double shift, scale;
+} Column;
+
+/* Where a function takes weights, they may be NULL for ones. */
+typedef struct {
+    /* Σ x·weight·t. */
+    double (*dot)(const Column *, const double *weights, const double *t);
+    /* t += factor·x·weight. */
+    void (*add)(const Column *, double factor, const double *weights, double *t);
+    /* Σ x²·weight·other. Only `other` may be NULL. */
+    double (*square)(const Column *, const double *weights, const double *other);
+} ColumnKernels;
+
+PF_DECLARE_VARIANTS(ColumnKernels, one_column_kernels)
+
+#endif

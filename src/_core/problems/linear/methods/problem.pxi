@@ -1,0 +1,231 @@
+# What every method shares: its start, its certificate, the point that it keeps, and a path.
+
+# XᵀX gives the certificate while the terms of Xw are at most this much larger than y. Beyond that
+# they cancel so heavily that only a pass over the data is accurate.
+cdef double GRAM_CANCELLATION = 1e3
+cdef double NEAR = 0.8  # A block pulled by this share of its ℓ₁ weight may soon enter.
+
+
+cdef struct Entry:
+    Py_ssize_t index
+    double value
+
+
+cdef class LinearProblem(Problem):
+    """A method for an objective. When the penalty changes it solves again, from its last point.
+
+    If `rounds_to_single`, the certificate is that of the coefficients once rounded to float32.
+    A level is the intercept plus the columns' means times w, which no rounding of w should change.
+    """
+
+    cdef Objective objective
+    cdef Datafit datafit
+    cdef Gram gram
+    cdef bint rounds_to_single
+    cdef double multiplier     # On the objective and the gap, as they are reported.
+    cdef bint is_warm
+    cdef bint is_evaluated     # The datafit is at w.
+    cdef bint is_fresh         # And c is its gradient.
+    cdef bint is_on_path
+    cdef readonly bint recedes  # The optimum is proved not to be attained.
+    cdef Indices candidates    # The blocks that are not zero or may soon not be, at the last check.
+    cdef Gap gap
+    cdef Buffer _candidates
+    cdef Buffer _values
+    # The point kept: its coefficients that are not zero, its level, and c.
+    cdef Py_ssize_t n_kept
+    cdef Buffer _kept
+    cdef double[::1] kept_level
+    cdef double[::1] kept_c
+
+    def __init__(self, Objective objective not None, Gram gram not None, bint rounds_to_single):
+        self.objective, self.datafit, self.gram = objective, objective.datafit, gram
+        self.rounds_to_single, self.certifies_start = rounds_to_single, True
+        self._candidates, self._values, self._kept = Buffer(), Buffer(), Buffer()
+        self._candidates.indices(objective.every.count + 1)
+
+    def retarget(self, Datafit datafit not None):
+        """Go on to least squares with another y on the same X."""
+        self.objective.datafit = self.datafit = datafit
+
+    def begin(self, Monitor monitor not None, double l1, double l2, w, level, double multiplier):
+        """Get ready to solve from a flat `w` and `level`. Either may be None."""
+        cdef Datafit datafit = self.datafit
+        cdef const Penalty* penalty = &self.objective.penalty
+        cdef Py_ssize_t t, v, width = penalty.width, size = self.objective.every.count * width
+        cdef double* x = self.objective.w
+        datafit.monitor = monitor
+        if datafit.design is not None:
+            datafit.design.monitor = monitor
+        self.objective.penalty.l1, self.objective.penalty.l2, self.multiplier = l1, l2, multiplier
+        self.is_warm, self.is_on_path = w is not None and datafit.null_error > 0, False
+        self.kept_level, self.kept_c = np.empty(datafit.n_outputs), np.empty(size)
+        if self.is_warm:
+            from_array(size, w, x)
+        for v in range(self.objective.every.count):
+            for t in range(v * width, (v + 1) * width):
+                x[t] = bounded(penalty, v, x[t] if self.is_warm and penalty.norms[v] else 0)
+
+        cdef Indices support = self.objective.support()
+        self.is_evaluated = self.is_fresh = False
+        if not support.count and (datafit.is_quadratic or not datafit.has_moved):
+            copy(size, &datafit.null_gradient[0], self.objective.c)
+            from_array(datafit.n_outputs, datafit.null_intercept, datafit.intercept)
+            self.is_evaluated, self.is_fresh = not datafit.is_quadratic, True
+            if datafit.is_quadratic:
+                datafit.value = datafit.pearson = datafit.null_value
+                datafit.imbalance = 0
+        elif not datafit.is_quadratic:
+            self.start_at(datafit.null_intercept if level is None or not support.count else level)
+            with nogil:
+                self.objective.evaluate()
+            self.is_evaluated = True
+            if self.is_warm and not datafit.value <= datafit.null_error:  # It is no help.
+                self.begin(monitor, l1, l2, None, None, multiplier)
+
+    cdef int start_at(self, level) except -1:
+        if self.datafit.n_ones:
+            from_array(self.datafit.n_outputs, level, self.datafit.intercept)
+        self.datafit.add_offsets(self.objective.support(), self.objective.w, -1, self.datafit.intercept)
+        return 0
+
+    cdef int refresh(self) except -1 nogil:
+        """Compute c and the loss at w."""
+        if self.is_fresh:
+            return 0
+        self.is_fresh = True
+        if self.datafit.is_quadratic and 0 < self.gram.count == self.objective.live.count:
+            if self.objective.size_of_terms(held_by(self.gram)) <= GRAM_CANCELLATION * self.datafit.residual_scale:
+                return self.refresh_from_gram()
+        if not self.is_evaluated:
+            self.objective.evaluate()
+            self.is_evaluated = True
+        if self.datafit.design is None:
+            return self.datafit.gradient(self.objective.every, self.objective.c)
+        return self.datafit.gradient(self.datafit.design.every, self.objective.c)
+
+    cdef int refresh_from_gram(self) except -1 nogil:
+        cdef Indices held = held_by(self.gram)
+        cdef Py_ssize_t k, t, width = self.objective.penalty.width
+        cdef const double* null = &self.datafit.null_gradient[0]
+        cdef double* c = self.objective.c
+        cdef double* values = self._values.doubles(held.count * width)
+        cdef double value = self.datafit.null_value
+        copy(self.objective.every.count * width, null, c)
+        gather(held, width, self.objective.w, values)
+        self.gram.subtract_product(held, values)
+        for k in range(held.count):
+            for t in range(held.index[k] * width, (held.index[k] + 1) * width):
+                value -= 0.5 * self.objective.w[t] * (null[t] + c[t])
+        self.datafit.value = self.datafit.pearson = max(value, 0)
+        self.datafit.imbalance = 0
+        return 0
+
+    cdef int measure(self, Certificate* certificate) except -1 nogil:
+        """Certify w."""
+        self.refresh()
+        self.candidates = self.objective.near(NEAR, self._candidates)
+        self.objective.measure(self.candidates, &self.gap)
+        cdef double value = self.datafit.value + penalty_on(&self.objective.penalty, self.candidates, self.objective.w)
+        if not self.datafit.is_quadratic:  # The dual point 0 proves this much.
+            self.gap.proved = min(self.gap.proved, max(value, 0))
+            self.gap.hoped = min(self.gap.hoped, self.gap.proved)
+        # Rounding moves the primal point, and the dual point stays.
+        cdef double rounding = self.objective.rounding_cost(self.candidates) if self.rounds_to_single else 0
+        cdef double gap = max(self.gap.proved + rounding, 0)
+        certificate.objective = self.multiplier * (value + rounding + self.datafit.saturated)
+        certificate.gap = self.multiplier * gap
+        # A constant y leaves only what the bounds force, so that sets the scale.
+        certificate.error = gap / (self.datafit.null_error or 2 * value) if gap else 0
+        if not isfinite(value):
+            certificate.error = NAN
+        return 0
+
+    cdef int keep(self, const void* state) except -1 nogil:
+        cdef Py_ssize_t k, t, width = self.objective.penalty.width, K = self.datafit.n_outputs
+        cdef Entry* kept = <Entry*>self._kept.reserve(self.candidates.count * width + 1, sizeof(Entry))
+        self.n_kept = 0
+        for k in range(self.candidates.count):
+            for t in range(self.candidates.index[k] * width, (self.candidates.index[k] + 1) * width):
+                kept[self.n_kept] = Entry(t, self.objective.w[t])
+                self.n_kept += self.objective.w[t] != 0
+        clear(K, &self.kept_level[0])
+        if self.datafit.n_ones and not self.datafit.is_quadratic:
+            copy(K, self.datafit.intercept, &self.kept_level[0])
+            for k in range(self.n_kept):
+                self.kept_level[kept[k].index % K] += self.datafit.offsets[kept[k].index // K] * kept[k].value
+        if not self.is_on_path:
+            copy(self.kept_c.shape[0], self.objective.c, &self.kept_c[0])
+        return 0
+
+    cdef void return_to_kept(self) noexcept nogil:
+        cdef const Entry* kept = <Entry*>self._kept.data
+        cdef Py_ssize_t k
+        clear(self.kept_c.shape[0], self.objective.w)
+        for k in range(self.n_kept):
+            self.objective.w[kept[k].index] = kept[k].value
+        copy(self.datafit.n_outputs, &self.kept_level[0], self.datafit.intercept)
+        self.datafit.add_offsets(self.objective.support(), self.objective.w, -1, self.datafit.intercept)
+        self.is_evaluated = self.is_fresh = False
+
+    cdef tuple snapshot(self, const void* state):
+        cdef Py_ssize_t size = self.kept_c.shape[0]
+        return to_array(size, self.objective.w), to_array(size, self.objective.c)
+
+    def solution(self):
+        """The flat coefficients, and minus the gradient. The arrays are the caller's to keep."""
+        cdef const Entry* kept = <Entry*>self._kept.data
+        cdef double[::1] w = np.zeros(self.kept_c.shape[0])
+        cdef Py_ssize_t k
+        for k in range(self.n_kept):
+            w[kept[k].index] = kept[k].value
+        return w.base, self.kept_c.base
+
+    @property
+    def level(self):
+        return self.kept_level.base + self.datafit.origin
+
+    def follow_path(
+        self, Driver driver not None, const double[::1] l1, const double[::1] l2, double tol,
+        Py_ssize_t max_iter, on_point=None,
+    ):
+        """Solve for each penalty from the answer to the one before, after `begin`.
+
+        Returns each point's status, gap, error, iteration count and level; its number of non-zero
+        coefficients; and the flat indices and the values of all those. `on_point()` follows each
+        point. Once the monitor halts the work, the rest get the last coefficients and their gaps.
+        """
+        cdef Py_ssize_t k, total = 0, count = l1.shape[0]
+        if l2.shape[0] != count or driver.problem is not self:
+            raise ValueError("The penalties differ in length, or the driver is another problem's.")
+        cdef double[::1] gaps = np.empty(count), errors = np.empty(count)
+        cdef double[:, ::1] levels = np.empty((count, self.datafit.n_outputs))
+        cdef Py_ssize_t[::1] statuses = np.empty(count, np.intp), n_iters = np.empty(count, np.intp)
+        cdef Py_ssize_t[::1] sizes = np.empty(count, np.intp)
+        cdef Buffer all_kept = Buffer()
+        cdef Entry* entries = NULL
+        cdef bint reports = on_point is not None
+        self.is_on_path = True
+        with nogil:
+            for k in range(count):
+                self.objective.penalty.l1, self.objective.penalty.l2 = l1[k], l2[k]
+                statuses[k] = driver.run(self.datafit.monitor, tol, max_iter)
+                statuses[k] = DUAL_INFEASIBLE if self.recedes else statuses[k]
+                gaps[k], errors[k], n_iters[k] = driver.best.gap, driver.best.error, driver.n_iter
+                copy(levels.shape[1], &self.kept_level[0], &levels[k, 0])
+                entries = <Entry*>all_kept.grow(total + self.n_kept, sizeof(Entry))
+                memcpy(entries + total, self._kept.data, self.n_kept * sizeof(Entry))
+                sizes[k], total = self.n_kept, total + self.n_kept
+                if not driver._latest.objective <= driver.best.objective:
+                    self.return_to_kept()  # An iteration that has strayed must not pass that on.
+                if reports:
+                    with gil:
+                        on_point()
+        cdef Py_ssize_t[::1] indices = np.empty(total, np.intp)
+        cdef double[::1] values = np.empty(total)
+        for k in range(total):
+            indices[k], values[k] = entries[k].index, entries[k].value
+        return (
+            [STATUS_NAMES[status] for status in statuses], gaps.base, errors.base, n_iters.base,
+            levels.base + self.datafit.origin, sizes.base, indices.base, values.base,
+        )

@@ -1,0 +1,285 @@
+"""Sets the core up for a datafit and a penalty, and solves for one weight or a path of them."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from pyfast._core.accelerators.base import Accelerator as CompiledAccelerator
+from pyfast._core.driver import Driver
+from pyfast._core.problems.linear.datafits import Datafit
+from pyfast._core.problems.linear.methods import ADMM, AMA, LinearProblem, WorkingSet
+from pyfast._core.problems.linear.objective import Objective
+from pyfast._linear.penalty import Penalty
+from pyfast._options import Options, check_options
+from pyfast._result import Result
+from pyfast._run import Phase, Run, make_driver
+from pyfast._threads import serial_blas
+from pyfast._warnings import warn
+from pyfast.accelerators import Anderson
+
+_MOST_ROUNDS = 1000
+_MOST_ITERATIONS = 100_000
+
+_RELAXATION = 1.7
+_ANDERSON = Anderson()
+_NULL_MODEL = check_options((), tol=1e-10)
+
+SEPARABLE = (
+    "found that the data are separable: some unpenalised coefficients can lower the loss for ever, "
+    "so there is no finite optimum. The coefficients returned are finite, but their size means "
+    "nothing. Add a penalty."
+)
+
+
+class Fit(NamedTuple):
+    result: Result
+    intercept: Any
+
+
+class Path(NamedTuple):
+    """One entry, or row, for each alpha. ``statuses`` are the driver's."""
+
+    features: np.ndarray  # Those that are ever non-zero.
+    values: np.ndarray  # Their coefficients.
+    intercepts: np.ndarray
+    gaps: np.ndarray
+    errors: np.ndarray
+    n_iters: np.ndarray
+    statuses: list[str]
+    n_features: int
+
+    @property
+    def coefs(self) -> np.ndarray:
+        coefs = np.zeros((*self.values.shape[:-1], self.n_features), self.values.dtype)
+        coefs[..., self.features] = self.values
+        return coefs
+
+
+def methods_for(loss: str) -> tuple[str, ...]:
+    return ("admm", "ama") if loss == "squared" else ("admm",)
+
+
+def one_pool() -> AbstractContextManager[None]:
+    """The context for making datafits and solving: the core's threads each call a serial BLAS."""
+    return serial_blas
+
+
+def new_run(name: str, options: Options) -> Run:
+    return Run(name, options, max_iter=_MOST_ROUNDS if options.tuned else _MOST_ITERATIONS)
+
+
+class Solver:
+    """Minimises a datafit plus alpha·(l1_ratio·‖w‖₁ + (1 − l1_ratio)·‖w‖²/2), as the penalty
+    weighs, groups and bounds those terms. What it learns of the Hessian serves every solve.
+
+    ``n_solves`` is how many penalties or targets will follow. With several outputs, coefficients
+    have a row for each.
+    """
+
+    def __init__(
+        self,
+        datafit: Datafit,
+        penalty: Penalty,
+        options: Options,
+        dtype: Any = np.float64,
+        n_solves: int = 1,
+    ) -> None:
+        if datafit.is_quadratic and datafit.has_output_axis:
+            if penalty.has_bounds:
+                raise ValueError(
+                    "positive=True and bounds are not allowed for multi-output (y.ndim != 1)."
+                )
+            if options.method == "ama":
+                raise ValueError(
+                    "method='ama' needs a y with one dimension. 'admm' and 'auto' would work."
+                )
+        self.datafit, self.penalty, self.options = datafit, penalty, options
+        self.dtype = np.dtype(dtype)
+        self._blocks = penalty.blocks(datafit)
+        self._norms = (
+            np.repeat(datafit.norms, datafit.copies) if datafit.copies > 1 else datafit.norms
+        )
+        self._problem, self._driver = self._set_up(options, self.dtype == np.float32, n_solves)
+
+    def retarget(self, datafit: Datafit) -> None:
+        """Go on to least squares with another y on the same X."""
+        self.datafit = datafit
+        self._problem.retarget(datafit)
+
+    def fit(
+        self, run: Run, alpha: float, l1_ratio: float, *, start: Any = None, scale: float = 1.0
+    ) -> Fit:
+        """Solve for one penalty, and warn if that falls short.
+
+        ``start`` is the coefficients, or those and the intercept. ``scale`` multiplies the
+        objective and the gap.
+        """
+        problem, options = self._problem, self.options
+        run.restore = lambda w, c: (
+            self._by_output(w),
+            self._by_output(c if scale == 1 else scale * c),
+        )
+        with serial_blas:
+            self._begin(run, alpha, l1_ratio, start, scale)
+            method = "working_set" if options.tuned else options.method
+            run.advance(Phase(self._driver, method, options.accelerator_or(None)))
+        assert run.best is not None
+        if isinstance(problem, WorkingSet) and problem.is_polished:
+            run.best = run.best._replace(finish="polish")
+        result = run.conclude(quiet=problem.recedes)
+        if problem.recedes:
+            result = replace(result, status="dual_infeasible", message=f"{run.solver} {SEPARABLE}")
+            warn(result.message, ConvergenceWarning)
+        values = result.x.reshape(1, self.datafit.n_outputs, -1)
+        intercepts = self._intercepts(problem.level[None], values, slice(None), np.array([alpha]))
+        return Fit(result, intercepts[0])
+
+    def path(
+        self,
+        run: Run,
+        alphas: np.ndarray,
+        l1_ratio: float,
+        *,
+        start: Any = None,
+        on_point: Callable[[], object] | None = None,
+    ) -> Path:
+        """Solve for each alpha in turn, with no warning. ``run.monitor.cancel()`` cuts it short."""
+        run.restore = lambda w, c: (self._by_output(w), self._by_output(c))
+        l1, l2 = alphas * l1_ratio, alphas * (1 - l1_ratio)
+        with serial_blas:
+            self._begin(run, alphas[0], l1_ratio, start, 1.0)
+            statuses, gaps, errors, n_iters, levels, sizes, indices, entries = (
+                self._problem.follow_path(
+                    self._driver, l1, l2, self.options.tol, run.max_iter, on_point
+                )
+            )
+        p, k = self.datafit.n_features, self.datafit.n_outputs
+        columns, outputs = np.divmod(indices, k) if k > 1 else (indices, 0)
+        is_used = np.zeros(p, bool)
+        is_used[columns] = True
+        features, places = np.flatnonzero(is_used), np.cumsum(is_used) - 1
+        values = np.zeros((len(alphas), k, len(features)), self.dtype)
+        values[np.repeat(np.arange(len(alphas)), sizes), outputs, places[columns]] = entries
+        intercepts = self._intercepts(levels, values, features, alphas)
+        values = values if self.datafit.has_output_axis else values[:, 0]
+        return Path(features, values, intercepts, gaps, errors, n_iters, statuses, p)
+
+    def alpha_max(self, l1_ratio: float) -> float:
+        """The alpha at which the first penalised block begins to move, or 0 if none would."""
+        blocks, shape = self._blocks, self._norms.shape
+        rest = np.broadcast_to(np.clip(0, blocks.lower, blocks.upper), shape)
+        l1_factors = np.broadcast_to(blocks.l1_factors, shape)
+        pulls = self._null_pulls(l1_factors, rest).reshape(len(rest), -1)
+        if blocks.sizes is None and self.datafit.width == 1:
+            # A coefficient leaves its resting place only away from zero, and where a bound lets it.
+            pulls = pulls[:, 0]
+            pulls = np.maximum(pulls * (blocks.upper > rest), -pulls * (blocks.lower < rest))
+        else:
+            pulls = self._block_pulls(pulls, rest)
+        holds = l1_ratio * l1_factors + (1 - l1_ratio) * blocks.l2_factors * np.abs(rest)
+        moving = (holds > 0) & (pulls > 0)
+        return float((pulls[moving] / holds[moving]).max(initial=0))
+
+    def _block_pulls(self, pulls: np.ndarray, rest: np.ndarray) -> np.ndarray:
+        """For each variable, the norm of its block's pulls, in its own unit."""
+        blocks = self._blocks
+        signs = pulls[:, 0]
+        is_held = (signs > 0) & (blocks.upper <= rest) | (signs < 0) & (blocks.lower >= rest)
+        squares = (pulls**2).sum(axis=1) * ~is_held / blocks.units**2
+        if blocks.sizes is not None:
+            # Each member of a block adds 1/size, so the running sum says which block it is in.
+            shares = 1 / blocks.sizes[blocks.order]
+            numbers = np.empty(len(shares), np.intp)
+            numbers[blocks.order] = np.cumsum(shares) - shares / 2
+            squares = np.bincount(numbers, squares)[numbers]
+        return np.sqrt(squares) * blocks.units
+
+    def _null_pulls(self, l1_factors: np.ndarray, rest: np.ndarray) -> np.ndarray:
+        """Minus the gradient, with the unpenalised variables fitted and the others at ``rest``."""
+        penalised = l1_factors > 0
+        if not penalised.any() or (penalised.all() and not rest.any()):
+            return np.asarray(self.datafit.null_gradient)
+        problem, driver = self._set_up(_NULL_MODEL, False, 1)
+        # No residual is much larger than this, so such a weight holds the penalised at rest.
+        residual = self.datafit.residual_scale + np.abs(rest) @ self._norms
+        l1 = 100 * residual * (self._norms[penalised] / l1_factors[penalised]).max()
+        run = new_run("The fit that starts the grid of alphas", _NULL_MODEL)
+        with serial_blas:
+            problem.begin(run.monitor, l1, 0.0, None, None, 1.0)
+            run.advance(Phase(driver, "working_set"))
+        return run.conclude().y
+
+    def _set_up(
+        self, options: Options, single: bool, n_solves: int
+    ) -> tuple[LinearProblem, Driver]:
+        size = self.datafit.n_features * self.datafit.n_outputs
+        blocks = self._blocks
+        objective = Objective(self.datafit, (blocks, self._norms, np.empty(size), np.empty(size)))
+        rho, relaxation = options.rho or 0.0, options.relaxation_or(_RELAXATION)
+        problem: LinearProblem
+        if options.tuned:
+            # The options of a splitting belong to the inner solvers, not to the rounds.
+            def make_accelerator(iterative: bool) -> CompiledAccelerator | None:
+                accelerator = options.accelerator_or(_ANDERSON if iterative else None)
+                return None if accelerator is None else accelerator._build()
+
+            unpenalised = blocks.live[:0]
+            if not blocks.l2_factors.all():
+                is_free = np.broadcast_to(blocks.l2_factors == 0, self._norms.shape)
+                unpenalised = blocks.live[is_free[blocks.live]]
+            problem = WorkingSet(
+                objective,
+                single,
+                unpenalised,
+                self.penalty.has_bounds,
+                options.tol,
+                make_accelerator,
+                rho,
+                relaxation,
+                n_solves,
+            )
+            return problem, Driver(problem)
+        if options.method == "admm":
+            problem = ADMM(objective, single, rho, relaxation)
+        elif relaxation == 1:
+            problem = AMA(objective, single, rho)
+        else:
+            raise ValueError(f"method='ama' has no relaxation, got relaxation={relaxation}.")
+        return problem, make_driver(problem, options, options.accelerator_or(None))
+
+    def _begin(self, run: Run, alpha: float, l1_ratio: float, start: Any, scale: float) -> None:
+        w, intercept = start if isinstance(start, tuple) else (start, None)
+        level = None
+        if w is not None:
+            w = np.asarray(w, np.float64).reshape(self.datafit.n_outputs, self.datafit.n_features)
+            level = None if intercept is None else np.ravel(intercept) + w @ self.datafit.means
+            w = w.T.ravel()
+        self._problem.begin(run.monitor, alpha * l1_ratio, alpha * (1 - l1_ratio), w, level, scale)
+
+    def _by_output(self, flat: np.ndarray) -> np.ndarray:
+        if self.datafit.has_output_axis:
+            return np.ascontiguousarray(flat.reshape(self.datafit.n_features, -1).T, self.dtype)
+        return flat.astype(self.dtype, copy=False)
+
+    def _intercepts(
+        self, levels: np.ndarray, values: np.ndarray, features: Any, alphas: np.ndarray
+    ) -> np.ndarray:
+        """The intercepts for coefficients by alpha, output and feature.
+
+        Adding the same to every class changes no multinomial probability. So its intercepts, and
+        in place any of a feature's coefficients that nothing else fixes, are made to sum to zero.
+        """
+        intercepts = levels - np.einsum("akj,j->ak", values, self.datafit.means[features])
+        if self.datafit.copies > 1:
+            intercepts -= intercepts.mean(axis=1, keepdims=True)
+            penalty = self.penalty.on(features)
+            is_free = alphas[:, None, None] * penalty.factors == 0
+            is_free = is_free & (penalty.lower == -np.inf) & (penalty.upper == np.inf)
+            if is_free.any():
+                values -= is_free * values.mean(axis=1, keepdims=True)
+        intercepts = intercepts.astype(self.dtype, copy=False)
+        return intercepts if self.datafit.has_output_axis else intercepts[:, 0]
