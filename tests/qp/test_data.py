@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pyfast._qp.data import check_hessian, check_matrix
+from pyfast._qp.data import read_hessian, read_matrix
 
 LAYOUTS = [sp.csr_array, sp.csc_matrix, sp.coo_array]
 
@@ -19,7 +19,7 @@ def random_array(seed, m, n):
 def test_rows_hold_the_matrix_without_its_stored_zeros(seed, m, n, layout):
     matrix = layout(random_array(seed, m, n))
     matrix.data[::3] = 0
-    rows, array = check_matrix(matrix, "A")[0], matrix.toarray()
+    rows, array = read_matrix(matrix, "A")[0], matrix.toarray()
     assert_array_equal(rows.toarray(), array)
     assert rows.nnz == np.count_nonzero(array)
     assert_array_equal(rows[np.arange(0, m, 2)].toarray(), array[::2])
@@ -30,7 +30,7 @@ def test_every_form_of_a_symmetric_matrix_gives_the_whole(seed, n, layout):
     array = random_array(seed, n, n)
     whole = array + array.T
     for form in (whole, np.triu(whole), np.tril(whole)):
-        P = check_hessian(layout(form), n)[0]
+        P = read_hessian(layout(form), n)[0]
         assert_array_equal(P if layout is np.array else P.toarray(), whole)
 
 
@@ -50,4 +50,4 @@ def test_a_malformed_matrix_is_refused(layout, part, place, value, message):
     matrix = layout(np.ones((2, 2)))
     getattr(matrix, part)[place] = value
     with pytest.raises(ValueError, match=message):
-        check_matrix(matrix, "A")
+        read_matrix(matrix, "A")

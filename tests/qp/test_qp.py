@@ -38,7 +38,7 @@ def test_each_part_can_be_updated(problem):
 def test_new_vectors_keep_the_factor(problem):
     qp = QP(*problem, polish=False, interior_point=False, rho=5.0)
     cold = qp.solve()
-    kkt = qp._phases.program.kkt
+    kkt = qp._schedule.program.kkt
     before = kkt.n_factorizations
     qp.update(q=problem.q * 1.0001, lower=problem.lower * 1.0001, upper=problem.upper * 1.0001)
     assert qp.solve().n_iter < cold.n_iter

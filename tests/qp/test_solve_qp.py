@@ -253,8 +253,8 @@ def test_unbounded_with_no_constraints():
     [
         ({"lower": [0, 2]}, "lower exceeds upper in row 1"),
         ({"lower": [0, np.nan]}, "lower contains NaN at index 1"),
-        ({"upper": [-INF, 1], "lower": None}, "upper is -inf in row 0"),
-        ({"upper": [1, 1, 1]}, "upper must have 2 entries"),
+        ({"upper": [-INF, 1], "lower": None}, "upper is -inf at index 0"),
+        ({"upper": [1, 1, 1]}, "upper must .* have 2 entries"),
         ({"q": [1, INF]}, "q contains infinity"),
         ({"q": [1, 2, 3]}, r"P must have shape \(3, 3\)"),
         ({"A": np.ones((2, 3))}, "A must have 2 columns"),

@@ -8,8 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyfast._extras import require
-from pyfast._qp.solver import QP
+from pyfast._qp.data import read_hessian, read_program
+from pyfast._qp.schedule import MAX_ITER, Schedule, check_settings
+from pyfast._qp.solver import QP, with_defaults
 from pyfast._result import Result
+from pyfast._run import Run
 
 NAME = "PYFAST"
 # CVXPY reads this option itself, and leaves it among the solver's.
@@ -30,7 +33,8 @@ def cvxpy_solver(**options: Any) -> Any:
     Parameters
     ----------
     **options
-        Options of `solve_qp`. Those given to ``problem.solve`` take precedence.
+        Options of `solve_qp`. Those given to ``problem.solve`` take precedence, but ``method`` can
+        only be given here: CVXPY has an argument of that name.
 
     Returns
     -------
@@ -48,6 +52,7 @@ def cvxpy_solver(**options: Any) -> Any:
     >>> print(round(problem.solve(solver=cvxpy_solver(), tol=1e-8), 6), problem.status)
     0.5 optimal
     """
+    with_defaults(**{key: options[key] for key in options.keys() - set(_CVXPY_OPTIONS)})
     return _solver_class()(options)
 
 
@@ -66,31 +71,32 @@ def _differs(new: Any, old: Any) -> bool:
     return (new != old).nnz > 0 if sp.issparse(new) else not np.array_equal(new, old)
 
 
-def _solve(problem: dict[str, Any], options: dict[str, Any], cached: Any) -> tuple[QP, Result]:
-    """Solve, going on from the cached (solver, problem, options, result) if there is one."""
-    if cached is None or cached[1]["A"].shape != problem["A"].shape:
-        solver = QP(**problem, **options)
-    else:
-        solver, earlier, earlier_options, result = cached
-        if options == earlier_options:
-            solver.update(
-                **{key: new for key, new in problem.items() if _differs(new, earlier[key])}
-            )
-        else:
-            solver = QP(**problem, **options)
-            if result.status == "solved":
-                solver.warm_start(result.x, result.y)
-    return solver, solver._solve(quiet=True)  # CVXPY gives its own warning.
+def _set_up(problem: dict[str, Any], options: dict[str, Any], cached: Any, run: Run) -> QP:
+    """A solver for the problem, going on from the cached (solver, problem, options, result)."""
+    is_alike = cached is not None and cached[1]["A"].shape == problem["A"].shape
+    if is_alike and cached[2] == options:
+        changes = {key: new for key, new in problem.items() if _differs(new, cached[1][key])}
+        cached[0]._update(run.monitor, **changes)
+        return cached[0]
+    solver = QP.__new__(QP)
+    solver._configure(**options)
+    solver._build(read_program(**problem).copied(), run.monitor)
+    if is_alike and cached[3].status == "solved":
+        solver.warm_start(cached[3].x, cached[3].y)
+    return solver
 
 
-def _judge(problem: dict[str, Any], options: dict[str, Any], result: Result) -> tuple[str, Result]:
+def _judge(solver: QP, result: Result, run: Run) -> tuple[str, Result]:
     """CVXPY's status, and the result that shows it."""
     if result.status != "dual_infeasible":
         return _STATUSES[result.status], result
     # A ray of descent makes the problem unbounded only if it has a feasible point.
-    constraints: dict[str, Any] = problem | {"P": None, "q": np.zeros_like(problem["q"])}
-    limits = {name: options[name] for name in ("tol", "max_iter", "time_limit") if name in options}
-    feasibility = QP(**constraints, **limits)._solve(quiet=True)
+    n = len(solver._data.q)
+    constraints = solver._data._replace(P=read_hessian(None, n)[0], q=np.zeros(n))
+    limits = {"max_iter": run.options.max_iter, "time_limit": run.monitor.time_left}
+    settings = check_settings(**with_defaults(tol=run.options.tol, **limits))
+    second = Run(run.solver, settings.options, max_iter=MAX_ITER)
+    feasibility = Schedule(constraints, settings, second.monitor).solve(second, quiet=True)
     if feasibility.status == "primal_infeasible":
         return "infeasible", feasibility
     return "unbounded" if feasibility.status == "solved" else "infeasible_or_unbounded", result
@@ -143,12 +149,21 @@ def _solver_class() -> type:
             options["verbose"] = verbose or options.get("verbose", False)
             for name in _CVXPY_OPTIONS:
                 options.pop(name, None)
+            options = with_defaults(**options)
+            # One clock runs over the set-up and both solves.
+            run = Run("cvxpy_solver", check_settings(**options).options, max_iter=MAX_ITER)
             solver_cache = {} if solver_cache is None else solver_cache
             cached = solver_cache.pop(NAME, None)
             problem = _standard_form(data)
-            solver, result = _solve(problem, options, cached if warm_start else None)
-            solver_cache[NAME] = solver, problem, options, result
-            return *_judge(problem, options, result), time.perf_counter() - start
+            try:
+                solver = _set_up(problem, options, cached if warm_start else None, run)
+            except (ValueError, MemoryError) as refusal:
+                raise cvxpy.SolverError(f"{NAME} refused the problem: {refusal}") from refusal
+            is_whole = run.monitor.time_left > 0  # A set-up that was cut short cannot serve again.
+            result = solver._schedule.solve(run, quiet=True)  # CVXPY gives its own warning.
+            if is_whole:
+                solver_cache[NAME] = solver, problem, options, result
+            return *_judge(solver, result, run), time.perf_counter() - start
 
         def invert(self, solution: tuple[str, Result, float], inverse_data: Any) -> Any:
             status, result, seconds = solution

@@ -1,5 +1,6 @@
 """`solve_qp`, and `QP` for a problem that is solved again and again."""
 
+import operator
 import threading
 from typing import Any
 
@@ -7,21 +8,71 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfast._core.monitor import Monitor
-from pyfast._options import Acceleration, AutoFloat, Callback, check_options
+from pyfast._core.problems.qp.program import are_valid
+from pyfast._inputs import as_vector
+from pyfast._keywords import refuses_keywords
+from pyfast._options import Acceleration, AutoFloat, Callback
 from pyfast._qp import data
-from pyfast._qp.phases import MAX_ITER, METHODS, Phases
+from pyfast._qp.data import Data, is_plain
+from pyfast._qp.schedule import MAX_ITER, Schedule, check_settings, default_settings
 from pyfast._result import Result
 from pyfast._run import Run
 from pyfast._storage import Stored
-from pyfast._validation import as_array, check_flag
 
-_DOUBLE = np.dtype(np.float64)
 _BUSY = "This QP is in the middle of a solve or an update. Give each thread its own."
+# The options of `solve_qp`, in the order of its signature.
+_DEFAULTS = {
+    "tol": 1e-6,
+    "max_iter": None,
+    "time_limit": None,
+    "method": "auto",
+    "acceleration": "auto",
+    "rho": "auto",
+    "relaxation": "auto",
+    "polish": True,
+    "interior_point": True,
+    "verbose": False,
+    "callback": None,
+}
+_DEFAULTS_BUT_TOL = tuple(_DEFAULTS.values())[1:]
+
+_RELATIVE = "Use tol, which is relative."
+_AUTOMATIC = "It is chosen automatically: leave it out."
+_AS_ROWS = "Stack all constraints as lower ≤ Ax ≤ upper; an identity in A bounds x."
+# What to write in place of the keywords of OSQP, and of the qpsolvers package.
+_FOREIGN_OPTIONS = {
+    **dict.fromkeys(["eps_abs", "eps_rel", "eps"], _RELATIVE),
+    **dict.fromkeys(
+        [
+            *("eps_prim_inf", "eps_dual_inf", "sigma", "delta", "scaling", "scaled_termination"),
+            *("check_termination", "polish_refine_iter", "linsys_solver", "solver_type", "solver"),
+            *("adaptive_rho_interval", "adaptive_rho_tolerance", "adaptive_rho_fraction"),
+        ],
+        _AUTOMATIC,
+    ),
+    **dict.fromkeys(["G", "h", "b", "lb", "ub"], _AS_ROWS),
+    **dict.fromkeys(
+        ["warm_start", "warm_starting", "initvals"],
+        "A QP starts from its last solution, or from what QP.warm_start was given.",
+    ),
+    "adaptive_rho": "Use rho: 'auto' adapts it, and a number fixes it.",
+    "alpha": "relaxation",
+    "polishing": "polish",
+    "max_iters": "max_iter",
+    "raise_error": "Look at result.status.",
+    "l": "lower",
+    "u": "upper",
+}
+_WHOLE = "Use {}, with the whole matrix. If its pattern is unchanged, its analysis is kept."
 
 
-def _is_plain(vector: Any) -> bool:
-    """Whether the compiled core can check a vector as it is, which is many times faster."""
-    return type(vector) is np.ndarray and vector.dtype is _DOUBLE and vector.ndim == 1
+def with_defaults(**options: Any) -> dict[str, Any]:
+    """All the options of `solve_qp`, given some."""
+    for name in sorted(options.keys() - _DEFAULTS.keys()):
+        remedy = _FOREIGN_OPTIONS.get(name, f"Its options are {', '.join(_DEFAULTS)}.")
+        remedy = f"Use {remedy}." if remedy.isidentifier() else remedy
+        raise TypeError(f"The QP solver has no option {name!r}. {remedy}")
+    return _DEFAULTS | options
 
 
 class QP(Stored):
@@ -42,6 +93,7 @@ class QP(Stored):
     array([0. , 0.5])
     """
 
+    @refuses_keywords(**_FOREIGN_OPTIONS)
     def __init__(
         self,
         P: Any,
@@ -75,67 +127,52 @@ class QP(Stored):
             verbose=verbose,
             callback=callback,
         )
-        self._set_data(P, q, A, lower, upper, Monitor())
+        self._build(data.read_program(P, q, A, lower, upper).copied(), Monitor())
 
-    def _configure(self, **settings: Any) -> None:
-        self._settings = dict(settings)
-        self._stages = {
-            name: check_flag(settings.pop(name), name) for name in ("polish", "interior_point")
-        }
-        self._options = check_options(METHODS, **settings)
+    def _configure(self, **arguments: Any) -> None:
+        self._arguments = arguments
+        self._settings = check_settings(**arguments)
         self._lock = threading.Lock()
 
-    def _set_data(self, P: Any, q: Any, A: Any, lower: Any, upper: Any, monitor: Monitor) -> None:
-        q = as_array(q, "q", ndim=1)
-        if A is None and not (lower is None and upper is None):
-            raise ValueError(
-                "lower and upper bound Ax, so they need A. To bound x, pass an identity."
-            )
-        P, P_dtype = data.check_hessian(P, q.size)
-        A, A_dtype = data.check_constraints(A, q.size)
-        lower, upper = data.check_bounds(lower, upper, A.shape[0])
-        dtypes = (q.dtype, P_dtype, A_dtype)
-        self._single = all(dtype == np.float32 for dtype in dtypes if dtype is not None)
-        self._build(P, q.astype(np.float64), A, lower, upper, monitor)
+    def _build(self, program: Data, monitor: Monitor, earlier: Schedule | None = None) -> None:
+        """Take data of our own. Nothing changes unless all of it is accepted."""
+        self._schedule = Schedule(program, self._settings, monitor, earlier)
+        self._data = program
 
-    def _build(
-        self,
-        P: Any,
-        q: np.ndarray,
-        A: Any,
-        lower: Any,
-        upper: Any,
-        monitor: Monitor,
-        earlier: Phases | None = None,
-    ) -> None:
-        """Take checked data. Nothing changes unless all of it is accepted."""
-        program = data.make_program(
-            P,
-            A,
-            monitor,
-            method=self._options.method,
-            single=self._single,
-            earlier=None if earlier is None else earlier.program,
-        )
-        program.load(q, lower, upper)
-        if earlier is not None and (guess := earlier.program.get_guess()) is not None:
-            program.set_guess(*guess)
-        self._phases = Phases(program, self._options, **self._stages)
-        self._P, self._q, self._A, self._lower, self._upper = P, q, A, lower, upper
-
-    def solve(self) -> Result:
-        """Solve the problem as it now stands. The result is described under `solve_qp`."""
-        return self._solve(quiet=False)
-
-    def _solve(self, *, quiet: bool) -> Result:
+    def _acquire(self) -> None:
         if not self._lock.acquire(blocking=False):
             raise RuntimeError(_BUSY)
+
+    def solve(self, **options: Any) -> Result:
+        """Solve the problem as it now stands. The result is described under `solve_qp`.
+
+        Parameters
+        ----------
+        **options
+            Options of `solve_qp`, for this solve only. A new ``tol``, limit or observer keeps the
+            factor. The others need a set-up of their own, but still share the warm start.
+        """
+        settings = self._settings
+        if options:
+            settings = check_settings(**with_defaults(**self._arguments | options))
+        self._acquire()
         try:
-            run = Run("QP.solve", self._options, max_iter=MAX_ITER)
-            return self._phases.solve(run, quiet=quiet)
+            run = Run("QP.solve", settings.options, max_iter=MAX_ITER)
+            if not options or settings.choices == self._settings.choices:
+                return self._schedule.solve(run)
+            other = Schedule(self._data, settings, run.monitor, self._schedule)
+            result = other.solve(run)
+            if (guess := other.program.get_guess()) is not None:
+                self._schedule.program.set_guess(*guess)
+            return result
         finally:
             self._lock.release()
 
+    @refuses_keywords(
+        l="lower",
+        u="upper",
+        **{name: _WHOLE.format(name[0]) for name in ("Px", "Px_idx", "Ax", "Ax_idx")},
+    )
     def update(
         self,
         *,
@@ -151,74 +188,72 @@ class QP(Stored):
         constraint. New matrices need a new factor; they may have any pattern, and an unchanged one
         keeps its analysis. An invalid update raises, and leaves the problem as it was.
         """
-        if not self._lock.acquire(blocking=False):
-            raise RuntimeError(_BUSY)
+        self._acquire()
         try:
-            if P is None and A is None and self._update_plain(q, lower, upper):
-                return
-            m, n = self._A.shape
-            q = self._q if q is None else data.check_vector(q, "q", n).copy()
-            lower, upper = data.check_bounds(
-                self._lower if lower is None else lower, self._upper if upper is None else upper, m
-            )
-            if P is None and A is None:
-                self._update_plain(q, lower, upper)
-                return
-            P = self._P if P is None else data.check_hessian(P, n)[0]
-            A = self._A if A is None else data.check_constraints(A, n)[0]
-            if A.shape[0] != m:
-                raise ValueError(f"A must keep its shape {(m, n)}, got {A.shape}.")
-            self._build(P, q, A, lower, upper, Monitor(), self._phases)
+            if not (P is None and A is None and self._load(q, lower, upper)):
+                self._update(Monitor(), q=q, lower=lower, upper=upper, P=P, A=A)
         finally:
             self._lock.release()
 
-    def _update_plain(self, q: Any, lower: Any, upper: Any) -> bool:
+    def _update(self, monitor: Monitor, **parts: Any) -> None:
+        old = self._data
+        m, n = old.A.shape
+        given = {name: part for name, part in parts.items() if part is not None}
+        q = as_vector(given.get("q", old.q), "q", n)
+        bounds = data.read_bounds(given.get("lower", old.lower), given.get("upper", old.upper), m)
+        if "P" not in given and "A" not in given:
+            self._load(q, *bounds)
+            return
+        P = data.read_hessian(given["P"], n)[0] if "P" in given else old.P
+        A = data.read_constraints(given["A"], n)[0] if "A" in given else old.A
+        if A.shape[0] != m:
+            raise ValueError(f"A must keep its shape {(m, n)}, got {A.shape}.")
+        self._build(Data(P, q, A, *bounds, old.single).copied(), monitor, self._schedule)
+
+    def _load(self, q: Any, lower: Any, upper: Any) -> bool:
         """Take vectors that need no conversion and are valid; otherwise return False."""
+        old = self._data
         if lower is not None or upper is not None:
-            lower = self._lower if lower is None else lower
-            upper = self._upper if upper is None else upper
-            if not (_is_plain(lower) and _is_plain(upper)):
+            lower = old.lower if lower is None else lower
+            upper = old.upper if upper is None else upper
+            if not (is_plain(lower) and is_plain(upper)):
                 return False
-        if not ((q is None or _is_plain(q)) and self._phases.program.load(q, lower, upper)):
+        if not (q is None or is_plain(q)):
             return False
+        if not are_valid(q, lower, upper, len(old.q), len(old.lower)):
+            return False
+        self._schedule.program.load(q, lower, upper)
         if q is not None:
-            self._q[:] = q
+            old.q[:] = q
         if lower is not None:
-            self._lower[:], self._upper[:] = lower, upper
+            old.lower[:], old.upper[:] = lower, upper
         return True
 
     def warm_start(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
         """Start the next solve from this point and multiplier, in place of the last solution's."""
-        m, n = self._A.shape
-        x = None if x is None else data.check_vector(x, "x", n)
-        y = None if y is None else data.check_vector(y, "y", m)
-        if not self._lock.acquire(blocking=False):
-            raise RuntimeError(_BUSY)
+        m, n = self._data.A.shape
+        x = None if x is None else as_vector(x, "x", n)
+        y = None if y is None else as_vector(y, "y", m)
+        self._acquire()
         try:
             if x is not None or y is not None:
-                self._phases.program.set_guess(x, y)
+                self._schedule.program.set_guess(x, y)
         finally:
             self._lock.release()
 
     def __repr__(self) -> str:
-        m, n = self._A.shape
-        return f"QP({n} variables, {m} constraints, method={self._options.method!r})"
-
-    def _stored_state(self) -> dict[str, Any]:
-        return {
-            "settings": self._settings,
-            "single": self._single,
-            "P": data.pack(self._P),
-            "q": self._q,
-            "A": data.pack(self._A),
-            "lower": self._lower,
-            "upper": self._upper,
-            "guess": self._phases.program.get_guess(),
-        }
+        m, n = self._data.A.shape
+        return f"QP({n} variables, {m} constraints, method={self._settings.options.method!r})"
 
     def __getstate__(self) -> dict[str, Any]:
         plain = Stored()
-        vars(plain).update(self._stored_state())
+        vars(plain).update(
+            self._data._asdict(),
+            P=data.pack(self._data.P),
+            A=data.pack(self._data.A),
+            settings=self._arguments,
+            guess=self._schedule.program.get_guess(),
+        )
         return plain.__getstate__()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -226,14 +261,14 @@ class QP(Stored):
         plain.__setstate__(state)
         state = vars(plain)
         self._configure(**state["settings"])
-        self._single = state["single"]
         q, lower, upper = (np.array(state[name], np.float64) for name in ("q", "lower", "upper"))
         P, A = (data.unpack(state[name], name) for name in "PA")
-        self._build(P, q, A, lower, upper, Monitor())
+        self._build(Data(P, q, A, lower, upper, state["single"]).copied(), Monitor())
         if state["guess"] is not None:
             self.warm_start(*state["guess"])
 
 
+@refuses_keywords(**_FOREIGN_OPTIONS)
 def solve_qp(
     P: Any,
     q: ArrayLike,
@@ -310,20 +345,23 @@ def solve_qp(
     >>> result.status, result.x.round(6)
     ('solved', array([0.3, 0.7]))
     """
-    problem = QP.__new__(QP)
-    problem._configure(
-        tol=tol,
-        max_iter=max_iter,
-        time_limit=time_limit,
-        method=method,
-        acceleration=acceleration,
-        rho=rho,
-        relaxation=relaxation,
-        polish=polish,
-        interior_point=interior_point,
-        verbose=verbose,
-        callback=callback,
-    )
-    run = Run("solve_qp", problem._options, max_iter=MAX_ITER)  # The clock includes the set-up.
-    problem._set_data(P, q, A, lower, upper, run.monitor)
-    return problem._phases.solve(run)
+    choices = max_iter, time_limit, method, acceleration, rho, relaxation
+    flags = polish, interior_point, verbose, callback
+    if type(tol) is float and all(map(operator.is_, choices + flags, _DEFAULTS_BUT_TOL)):
+        settings = default_settings(tol)
+    else:
+        settings = check_settings(
+            tol=tol,
+            max_iter=max_iter,
+            time_limit=time_limit,
+            method=method,
+            acceleration=acceleration,
+            rho=rho,
+            relaxation=relaxation,
+            polish=polish,
+            interior_point=interior_point,
+            verbose=verbose,
+            callback=callback,
+        )
+    run = Run("solve_qp", settings.options, max_iter=MAX_ITER)  # The clock includes the set-up.
+    return Schedule(data.read_program(P, q, A, lower, upper), settings, run.monitor).solve(run)

@@ -9,13 +9,18 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from libc.string cimport memcpy, memset
 
-from pyfast._core.memory cimport Buffer
-from pyfast._core.problem cimport HANDOVER, RUNNING, Certificate, Progress
-from pyfast._core.problems.qp.certificate cimport Judge
 from pyfast._core.linalg.ldl.factor cimport ABANDONED
-from pyfast._core.problems.qp.phase cimport Phase
-from pyfast._core.problems.qp.polish cimport AT_LOWER, AT_UPPER, EQUALITY, INACTIVE, Polisher
-from pyfast._core.problems.qp.program cimport clip
+from pyfast._core.linalg.vector cimport clear, copy
+from pyfast._core.memory cimport Buffer
+from pyfast._core.pace cimport (
+    Pace, StallRule, balancing_factor, changed_rho, costly_change, fresh_pace, has_stalled,
+    note_check,
+)
+from pyfast._core.problem cimport HANDOVER, RUNNING, Certificate, Progress
+from pyfast._core.problems.qp.method cimport (
+    AT_LOWER, AT_UPPER, EQUALITY, INACTIVE, Judge, Polisher, QPMethod
+)
+from pyfast._core.problems.qp.program cimport Program, clip, held
 
 cdef enum:
     CHECK_EVERY = 10     # A check costs about two steps.
@@ -30,17 +35,12 @@ cdef double RHO_RANGE = 1e6
 cdef double FREE_RHO = 1e-6
 # and an equality's relative to the rest.
 cdef double EQUALITY_WEIGHT = 1e3
-# A new rho costs a factorisation, so it must differ by this factor.
-cdef double RHO_DEAD_BAND = 5
-cdef double RHO_LARGEST_CHANGE = 100
+# A point that is as good as `tol` alone asks is taken after this many steps without progress.
+cdef StallRule SETTLING = StallRule(rounding=INFINITY, patience=100, growth=0.25)
 
-# The work of a step on each place, in the units of `Kkt`'s costs.
+# The work of a step on each place, in the units of `KKT`'s costs.
 cdef double PLACE_COST = 10
-# The interior-point method takes about this many iterations, each with a factorisation, three
-# solves and products, and this much work on each place.
-cdef double NEWTON_STEPS = 12
-cdef double NEWTON_PLACE_COST = 60
-# ADMM spends at least this share of that before it hands over, and at most this.
+# ADMM spends at least this share of the interior-point method's cost, and at most this.
 cdef double LEAST_PATIENCE = 0.1
 cdef double MOST_PATIENCE = 1.0
 # A re-solve is this much more patient: its start is good, and the other method would lose it.
@@ -58,14 +58,47 @@ cdef double WARM_FREE_POLISH = 80
 cdef double SETTLED = 0.05
 
 
-cdef enum Opening:
-    STEP
-    POLISH     # There are no inequalities, so the active set is known.
-    HAND_OVER
+cdef double cost_of_step(Program program) noexcept nogil:
+    return (
+        program.kkt.solve_cost + PLACE_COST * program.size
+        + 4 * program.kkt.product_cost / CHECK_EVERY
+    )
+
+
+def is_worth_starting(Program program not None):
+    """Whether ADMM has a fair chance to finish sooner than the interior-point method."""
+    cdef Py_ssize_t k, n_flat = 0
+    if program.has_guess or not program.has_inequalities:
+        return True
+    if program.kkt.factor_cost > COSTLY_FACTOR * cost_of_step(program):
+        return True
+    for k in range(program.size):
+        if program.lower[k] == program.upper[k]:
+            n_flat -= k >= program.n
+        else:
+            n_flat += k < program.n and not program.curvature[k]
+    return n_flat <= NEARLY_LINEAR * program.n
+
+
+cdef class Splitting(QPMethod):
+    """A method of many cheap steps."""
+
+    cdef Pace pace
+
+    cdef int settle_if_stalled(self, Py_ssize_t n_steps, Certificate* certificate) except -1 nogil:
+        if certificate.verdict == RUNNING:
+            note_check(&self.pace, n_steps, certificate.error)
+            if self.judge.plain_error <= self.tol < certificate.error:
+                if has_stalled(&self.pace, SETTLING):
+                    self.settle(certificate)
+        return 0
+
+
+include "textbook.pxi"
 
 
 @cython.final
-cdef class Admm(Phase):
+cdef class ADMM(Splitting):
     """`rho` is a fixed step on each of the user's rows, or None for scaled steps that may adapt.
 
     With `hands_over`, a run ends once the interior-point method looks like the cheaper way.
@@ -74,7 +107,8 @@ cdef class Admm(Phase):
     cdef double relaxation, fixed_rho, stiffness
     cdef Buffer factor, _reals, _sides
     cdef bint is_factored, is_warm
-    cdef Opening opening
+    cdef bint knows_active_set  # There are no inequalities.
+    cdef public bint hands_over
     cdef double* steps      # ρ, place by place.
     cdef double* roots      # √ρ.
     cdef double* inverse_roots
@@ -83,12 +117,12 @@ cdef class Admm(Phase):
     cdef double* projected  # z.
     cdef signed char* sides
     cdef Py_ssize_t n_steps, n_checks, n_changes, n_active
-    cdef double step_cost, spent, balance, polish_wait
+    cdef double step_cost, spent, balance, steady_error, polish_wait
     cdef double errors[RATE_WINDOW + 1]  # The least so far, at the last checks.
     cdef double expenses[RATE_WINDOW + 1]
 
     def __init__(self, Judge judge not None, Polisher polisher, rho, double relaxation):
-        Phase.__init__(self, judge, polisher)
+        Splitting.__init__(self, judge, polisher)
         cdef Py_ssize_t size = self.program.size
         self.size, self.relaxation = size, relaxation
         self.fixed_rho = self.rho = rho or 0
@@ -99,12 +133,9 @@ cdef class Admm(Phase):
         self.diagonal, self.solved = self.steps + 3 * size, self.steps + 4 * size
         self.projected = self.steps + 5 * size
         self.sides = <signed char*>self._sides.reserve(size, 1)
-        memset(self.steps, 0, size * sizeof(double))
+        clear(size, self.steps)
         memset(self.sides, 0, size)
-        self.step_cost = (
-            self.program.kkt.solve_cost + PLACE_COST * size
-            + 3 * self.program.kkt.product_cost / CHECK_EVERY
-        )
+        self.step_cost = cost_of_step(self.program)
 
     cdef void choose_steps(self) noexcept nogil:
         """Set ρ from `rho` and the kind of each constraint. The factor stays if ρ does."""
@@ -112,7 +143,7 @@ cdef class Admm(Phase):
         cdef double* wanted = self.solved
         cdef double lower, upper, weight
         if self.fixed_rho:
-            memset(wanted, 0, self.size * sizeof(double))
+            clear(self.size, wanted)
             for i in range(self.program.n_rows):
                 k = self.program.rows[i].place
                 weight = self.program.rows[i].coefficient if k < n else 1
@@ -132,25 +163,6 @@ cdef class Admm(Phase):
                 self.inverse_roots[k] = 1 / self.roots[k]
                 self.diagonal[k] = weight if k < n else 1 / weight
 
-    cdef Opening choose_opening(self) noexcept nogil:
-        cdef Py_ssize_t k, n = self.program.n, n_flat = 0
-        cdef const double* lower = self.program.lower
-        cdef const double* upper = self.program.upper
-        cdef bint has_inequalities = False
-        if self.is_warm or not self.tol:
-            return STEP
-        for k in range(self.size):
-            if lower[k] == upper[k]:
-                n_flat -= k >= n
-            else:
-                n_flat += k < n and not self.program.curvature[k]
-                has_inequalities |= lower[k] > -INFINITY or upper[k] < INFINITY
-        if not has_inequalities:
-            return STEP if self.polisher is None else POLISH
-        if self.program.kkt.factor_cost > COSTLY_FACTOR * self.step_cost:
-            return STEP
-        return HAND_OVER if self.hands_over and n_flat > NEARLY_LINEAR * n else STEP
-
     cdef int start(self, void* state) except -1 nogil:
         cdef double* v = <double*>state
         cdef Py_ssize_t k, n = self.program.n
@@ -159,23 +171,25 @@ cdef class Admm(Phase):
         cdef double lower, upper, z
         self.begin()
         self.is_warm = self.program.has_guess
-        if not self.stiffness or not 1e-3 < self.stiffness / self.program.stiffness < 1e3:
-            self.stiffness = self.program.stiffness
+        if not self.stiffness or not 1e-3 < self.stiffness / self.program.units.stiffness < 1e3:
+            self.stiffness = self.program.units.stiffness
             self.rho = self.fixed_rho or FIRST_RHO * self.stiffness
         self.choose_steps()
-        self.opening = self.choose_opening()
-        self.certifies_start = self.is_warm or self.opening != STEP or self.program.conflict >= 0
-        self.n_steps = self.n_checks = 0
+        self.knows_active_set = (
+            self.polisher is not None and self.tol > 0 and not self.program.has_inequalities
+        )
+        self.certifies_start = self.is_warm or self.knows_active_set or self.program.conflict >= 0
+        self.n_steps, self.n_checks, self.pace = 0, 0, fresh_pace()
         self.spent = self.polish_wait = 0
         if self.polisher is not None:
             self.polisher.spent = 0
 
         if not self.is_warm:
-            memset(v, 0, self.size * sizeof(double))
-            memset(self.solved, 0, n * sizeof(double))
+            clear(self.size, v)
+            clear(n, self.solved)
             return 0
         self.program.kkt.multiply(x, y, self.solved, self.projected)
-        memcpy(self.solved, x, n * sizeof(double))
+        copy(n, x, self.solved)
         for k in range(self.size):
             lower, upper = self.program.lower[k], self.program.upper[k]
             z = clip(x[k] if k < n else self.projected[k], lower, upper)
@@ -200,8 +214,8 @@ cdef class Admm(Phase):
         if not self.is_factored:
             self.spent += self.program.kkt.factor_cost
             if self.program.kkt.factor(diagonal, self.factor) == ABANDONED:
-                memcpy(out, origin, self.size * sizeof(double))
-                memset(solved, 0, n * sizeof(double))
+                copy(self.size, <const double*>origin, <double*>out)
+                clear(n, solved)
                 return 0
             self.is_factored = True
 
@@ -249,20 +263,22 @@ cdef class Admm(Phase):
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         self.read_point(<const double*>state)
         self.examine(certificate, self.n_checks % RAYS_EVERY == RAYS_EVERY - 1)
-        if certificate.verdict == RUNNING and self.opening == HAND_OVER:
-            certificate.verdict = HANDOVER
-        elif certificate.verdict == RUNNING and isfinite(certificate.error):
+        if certificate.verdict == RUNNING and isfinite(certificate.error):
             self.weigh_residuals()
-            self.note_error(certificate.error)
+            self.note_error(max(self.steady_error, 1e-3 * certificate.error))
             if self.polisher is not None:
                 self.try_polish(certificate)
-            if self.hands_over and self.is_outpaced():
+            if not self.hands_over:
+                self.settle_if_stalled(self.n_steps, certificate)
+            elif self.is_outpaced():
                 certificate.verdict = HANDOVER
         self.n_checks += 1
         return self.conclude(certificate)
 
     cdef void weigh_residuals(self) noexcept nogil:
-        """The ratio of the splitting's own relative residuals, primal over dual."""
+        """Find the factor on rho that would balance the splitting's own residuals, and an error
+        from their norms, whose fall is steadier than that of the worst row or column.
+        """
         cdef Py_ssize_t k, n = self.program.n
         cdef double primal = 0, primal_scale = 0, dual = 0, value
         for k in range(self.size):
@@ -271,7 +287,9 @@ cdef class Admm(Phase):
                 primal = max(primal, fabs(value - self.projected[k]))
                 primal_scale = max(primal_scale, fabs(value), fabs(self.projected[k]))
         dual = self.judge.dual_error / self.judge.dual_scale
-        self.balance = primal / primal_scale / dual
+        self.balance = balancing_factor(primal / primal_scale, dual)
+        primal = self.judge.primal_error / self.judge.primal_scale
+        self.steady_error = max(primal, dual, self.judge.relative_gap)
 
     cdef void note_error(self, double error) noexcept nogil:
         cdef int k
@@ -290,7 +308,7 @@ cdef class Admm(Phase):
             if not self.n_steps:
                 return 0
             rounds = min(rounds + (not self.is_warm), 2)
-        elif self.opening == POLISH and not self.n_steps:
+        elif self.knows_active_set and not self.n_steps:
             rounds = 1
         elif self.n_steps and self.n_changes > SETTLED * self.n_active + 2:
             return 0
@@ -304,15 +322,12 @@ cdef class Admm(Phase):
 
     cdef bint is_outpaced(self) noexcept nogil:
         """Whether ADMM, at its recent rate, would cost more than the interior-point method."""
-        cdef double rival = NEWTON_STEPS * (
-            self.program.kkt.factor_cost + NEWTON_PLACE_COST * self.size
-            + 3 * (self.program.kkt.solve_cost + self.program.kkt.product_cost)
-        )
+        cdef double rival = self.program.newton_cost
         cdef double spent = self.spent / (WARM_PATIENCE if self.is_warm else 1)
         if self.n_checks < 1 or spent < LEAST_PATIENCE * rival:
             return False
         cdef double gained = log(self.errors[RATE_WINDOW] / self.errors[0])
-        cdef double needed = log(self.errors[0] / self.tol)
+        cdef double needed = max(log(self.errors[0] / self.tol), 1)
         cdef double price = self.expenses[0] - self.expenses[RATE_WINDOW]
         return needed * price > gained * rival or spent > MOST_PATIENCE * rival
 
@@ -323,12 +338,10 @@ cdef class Admm(Phase):
         return max(self.check_every, n_iter // 8)
 
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
-        cdef double change = clip(sqrt(self.balance), 1 / RHO_LARGEST_CHANGE, RHO_LARGEST_CHANGE)
-        if not (change > RHO_DEAD_BAND or change < 1 / RHO_DEAD_BAND):
-            return self.rho
         if self.is_warm and self.n_steps < WARM_STEPS:
             return self.rho
-        return clip(self.rho * change, self.stiffness / RHO_RANGE, self.stiffness * RHO_RANGE)
+        cdef double rho = changed_rho(self.rho, self.balance, costly_change())
+        return clip(rho, self.stiffness / RHO_RANGE, self.stiffness * RHO_RANGE)
 
     cdef int set_rho(self, double rho, void* state) except -1 nogil:
         cdef double* v = <double*>state

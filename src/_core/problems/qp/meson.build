@@ -1,6 +1,4 @@
-foreach name : [
-  'rows', 'kkt', 'program', 'certificate', 'polish', 'phase',
-  'admm', 'interior_point', 'paper_forms',
-]
+foreach name : ['method', 'admm', 'active_set', 'interior_point']
   extensions += {'problems/qp' / name: []}
 endforeach
+extensions += {'problems/qp/program': ['problems/qp/weigh']}

@@ -2,41 +2,50 @@
 
     minimise ½xᵀPx + qᵀx  subject to  lower ≤ Cx ≤ upper,  where C = [I; A]
 
-So constraints and multipliers are stacked like the system of kkt.pyx: n places for the bounds on
+So constraints and multipliers are stacked like the system of kkt.pxi: n places for the bounds on
 the variables, then m for the rows. A point is x followed by such a multiplier. All is scaled.
 """
 
 cimport cython
-from libc.math cimport exp, fabs, log, nextafter, nextafterf, sqrt
+from libc.math cimport exp, fabs, hypot, log, nextafter, nextafterf, sqrt
 from libc.string cimport memset
 
-from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE
-from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
+from pyfast._core.linalg cimport blas
+from pyfast._core.linalg.conjugate_gradients cimport ConjugateGradients
+from pyfast._core.linalg.ldl.factor cimport ABANDONED, EXACT, PERTURBED, Ldl
+from pyfast._core.linalg.ldl.supernodes cimport Pattern, Supernodes
+from pyfast._core.linalg.operators cimport Operator
+from pyfast._core.linalg.vector cimport clear, combine, copy, dot, norm, to_array
+from pyfast._core.linalg.vector cimport scale as scale_by
+from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE, RUNNING
+from pyfast._core.runtime cimport instruction_set
 
 import numpy as np
 
-cdef enum:
-    RUIZ_PASSES = 10
+cdef object empty = np.empty, zeros = np.zeros, INDEX = np.dtype(np.intp), INT = np.dtype(np.intc)
 
-# Equilibration stops early once every row and column is within this factor of 1.
-cdef double BALANCED = 1.3
-# A variable is rescaled by at most this, so that a column of rounding errors stays small.
-cdef double LARGEST_SCALE = 1e5
+include "matrices.pxi"
+include "kkt.pxi"
+include "sparse_kkt.pxi"
+include "dense_kkt.pxi"
+include "scaling.pxi"
+include "units.pxi"
+
+# Dense code beats the sparse factor once this share of the entries is not zero, or where P and A
+# have so few places that finding an order would take longer than the solve.
+cdef double DENSE_SHARE = 0.3
+cdef double FEW_PLACES = 2000
 # Bounds this large are the custom for "none".
 cdef double NO_BOUND = 1e20
-# Bounds on one variable that cross by less than this share have only been rounded.
-cdef double CROSSING = 1e-14
 # P passes as convex if this share of its diagonal makes it so: data printed to five digits does.
 cdef double CONVEXITY_SLACK = 1e-4
 # And this share of its largest entry, in double and single precision.
 cdef double DOUBLE_NOISE = 1e-11
 cdef double SINGLE_NOISE = 1e-6
-# An entry below this share of the largest says nothing about the typical one.
-cdef double NEGLIGIBLE = 1e-8
-# Bounds that exclude zero by less than this share of the others are zeros that were rounded.
-cdef double ROUNDED_ZERO = 1e-14
-
-cdef object zeros = np.zeros
+# The interior-point method takes about this many iterations, each with a factorisation, three
+# solves and products, and this much work on each place.
+cdef double NEWTON_STEPS = 12
+cdef double NEWTON_PLACE_COST = 60
 
 
 cdef inline double inward(double bound, double coefficient, double direction) noexcept nogil:
@@ -49,106 +58,162 @@ cdef inline double inward(double bound, double coefficient, double direction) no
     return x
 
 
+cdef KKT make_kkt(P, A, Monitor monitor, KKT earlier):
+    """The form of the system that suits these arrays or `CompressedRows`."""
+    cdef double m = A.shape[0], n = A.shape[1], in_P = 0, in_A = 0
+    if n * (n + m) > FEW_PLACES:
+        in_P, in_A = count_entries(P), count_entries(A)
+        if 0 < m < n and in_A >= DENSE_SHARE * n * m and in_P <= n:
+            diagonal = P.diagonal()
+            if np.count_nonzero(diagonal) == in_P:
+                return WideKKT(diagonal, as_dense(A), monitor)
+        if in_P + in_A < DENSE_SHARE * n * (n + m):
+            return SparseKKT(as_compressed(P), as_compressed(A), monitor, earlier)
+    return DenseKKT(as_dense(P), as_dense(A), monitor)
+
+
+cdef as_dense(matrix):
+    return matrix.toarray() if isinstance(matrix, CompressedRows) else matrix
+
+
+cdef as_compressed(matrix):
+    return matrix if isinstance(matrix, CompressedRows) else CompressedRows.from_array(matrix)
+
+
 @cython.final
 cdef class Program:
-    """Takes over `kkt`, and scales it.
+    """Scaled copies of a whole P and of A, each a C-ordered array or `CompressedRows`.
 
-    `variables` and `coefficients` describe each of the user's rows: its one entry, or −1 for a
-    variable. If `folded`, `kkt` lacks the rows with one entry.
+    The vectors are still to be loaded. If `monitor` calls a halt, the program is good for no more
+    than measuring its starting point.
+
+    Parameters
+    ----------
+    folded
+        Rows with one entry leave A, and become bounds on their variables.
+    boxed
+        The rows of an identity follow A's.
+    earlier
+        A program whose analysis serves if the pattern is the same.
     """
 
     def __init__(
         self,
-        Kkt kkt not None,
-        const Py_ssize_t[::1] variables not None,
-        const double[::1] coefficients not None,
+        P,
+        A,
+        Monitor monitor not None,
         *,
-        bint folded,
-        bint single,
+        bint folded=True,
+        bint boxed=False,
+        bint single=False,
+        Program earlier=None,
     ):
-        cdef Py_ssize_t i, n = kkt.n, size = kkt.size, place = n
-        self.kkt, self.n, self.size, self.n_rows = kkt, n, size, variables.shape[0]
-        self.folded, self.single = folded, single
-        self._rows, self._boxes, self._reals = Buffer(), Buffer(), Buffer()
-        self.spare_factor = Buffer()
-        self.rows = <Row*>self._rows.reserve(self.n_rows, sizeof(Row))
-        self.boxes = <Box*>self._boxes.reserve(n, sizeof(Box))
-        self.scale = self._reals.doubles(5 * size + 3 * n)
+        cdef Py_ssize_t j, m = A.shape[0], n = A.shape[1]
+        self.n, self.n_rows, self.folded, self.single = n, m + n * boxed, folded, single
+        self._rows, self._reals, self.spare_factor = Buffer(), Buffer(), Buffer()
+        self.rows = <Row*>self._rows.reserve(self.n_rows * sizeof(Row) + n * sizeof(Box), 1)
+        self.boxes = <Box*>(self.rows + self.n_rows)
+        for j in range(self.n_rows - m):
+            self.rows[m + j] = Row(j, j, 1)
+        A = self._sort_rows(A)
+        self.kkt = make_kkt(P, A, monitor, None if earlier is None else earlier.kkt)
+
+        cdef Py_ssize_t size = self.kkt.size
+        self.size, self.scale = size, self._reals.doubles(6 * size + 5 * n)
         self.row_scale, self.lower = self.scale + size, self.scale + 2 * size
-        self.upper, self.guess = self.scale + 3 * size, self.scale + 4 * size
+        self.upper, self.guess = self.scale + 3 * size, self.scale + 5 * size
         self.q = self.guess + size + n
-        self.curvature = self.q + n
-        for i in range(self.n_rows):
-            self.rows[i] = Row(variables[i], variables[i], coefficients[i])
-            if variables[i] < 0 or not folded:
-                self.rows[i].place = place
-                place += 1
+        self.curvature, self.convexity = self.q + n, self.q + 2 * n
+        self._off_diagonal = self.q + 3 * n
+        self.newton_cost = NEWTON_STEPS * (
+            self.kkt.factor_cost + NEWTON_PLACE_COST * size
+            + 3 * (self.kkt.solve_cost + self.kkt.product_cost)
+        )
+        cdef Equilibration equilibration = Equilibration(self.kkt)
         with nogil:
-            self._equilibrate()
+            self.cost = equilibration.find_scales(self.scale)
+            self.kkt.rescale(self.scale, self.cost)
+            for j in range(size):
+                self.row_scale[j] = 1 / self.scale[j] if j < n else self.scale[j]
+            self._read_curvature()
 
-    cdef void _equilibrate(self) noexcept nogil:
-        """Ruiz's scaling, from a start that does not depend on the units of the rows or cost."""
-        cdef Py_ssize_t k, n = self.n
-        cdef double* of_P = self.lower
-        cdef double* of_A = self.upper
-        cdef double norm, imbalance
-        cdef int _
-        for k in range(self.size):
-            self.scale[k] = 1
-        self.kkt.measure(self.scale, of_P, of_A)
-        self._normalize_cost(of_P)
-        for k in range(n, self.size):
-            self.scale[k] = 1 / (of_A[k] or 1)
-        self.kkt.measure(self.scale, of_P, of_A)
-        for _ in range(RUIZ_PASSES):
-            imbalance = 1
-            for k in range(self.size):
-                norm = (max(self.cost * of_P[k], of_A[k]) if k < n else of_A[k]) or 1
-                imbalance = max(imbalance, norm, 1 / norm)
-                self.scale[k] /= sqrt(norm)
-                if k < n:
-                    self.scale[k] = clip(self.scale[k], 1 / LARGEST_SCALE, LARGEST_SCALE)
-            self.kkt.measure(self.scale, of_P, of_A)
-            if imbalance < BALANCED * BALANCED:  # The pass has halved its logarithm.
-                break
-        self._normalize_cost(of_P)
-        self.kkt.rescale(self.scale, self.cost)
-        self.kkt.read_diagonal(self.curvature, of_P)
-        for k in range(self.size):
-            self.row_scale[k] = 1 / self.scale[k] if k < n else self.scale[k]
+    cdef object _sort_rows(self, A):
+        """Describe A's rows in `rows`, and return the matrix of those that stay rows."""
+        cdef Py_ssize_t i, j, p, m = A.shape[0], n = self.n, count = 0
+        cdef CompressedRows sparse
+        cdef const double[:, ::1] dense
+        cdef double* counts
+        if isinstance(A, CompressedRows):
+            sparse = A
+            for i in range(m):
+                p, self.rows[i] = sparse.starts[i], Row(-1, -1, 0)
+                if sparse.starts[i + 1] == p + 1:
+                    self.rows[i] = Row(sparse.columns[p], sparse.columns[p], sparse.entries[p])
+        elif m:
+            dense, counts = A, self._reals.doubles(m + n)
+            for j in range(n):
+                counts[m + j] = 1
+            dense_kernels().weigh(PATTERN, m, n, &dense[0, 0], counts + m, NULL, counts, NULL)
+            j = 0
+            for i in range(m):
+                self.rows[i] = Row(-1, -1, 0)
+                if counts[i] == 1:
+                    while not dense[i, j]:  # In an identity, the entry is next to the last one.
+                        j = j + 1 if j + 1 < n else 0
+                    self.rows[i] = Row(j, j, dense[i, j])
 
-    cdef void _normalize_cost(self, const double* of_P) noexcept nogil:
-        cdef double total = 0, count = 0
+        for i in range(m):
+            if self.rows[i].variable < 0 or not self.folded:
+                self.rows[i].place = n + count
+                count += 1
+        if count == m:
+            return A
+        chosen = empty(count, INDEX)
+        cdef Py_ssize_t[::1] view = chosen
+        for i in range(m):
+            if self.rows[i].place >= n:
+                view[self.rows[i].place - n] = i
+        return A[chosen] if isinstance(A, CompressedRows) else A.take(chosen, 0)
+
+    cdef int _read_curvature(self) except -1 nogil:
+        """By Gershgorin's theorem, a diagonal that dominates can spare what it dominates by."""
         cdef Py_ssize_t k
+        cdef double* others = self._off_diagonal
+        cdef bint dominant = True
+        for k in range(self.size):
+            self.lower[k] = 1
+        self.kkt.weigh(MAGNITUDES, self.lower, self.lower, others, self.upper)
+        self.kkt.read_diagonal(self.curvature)
         for k in range(self.n):
-            total, count = total + of_P[k], count + (of_P[k] > 0)
-        self.has_curvature = total > 0
-        self.cost = count / total if self.has_curvature else 1
+            others[k] -= fabs(self.curvature[k])
+            dominant &= self.curvature[k] >= others[k]
+            self.has_curvature |= self.curvature[k] != 0
+        for k in range(self.n):
+            self.convexity[k] = self.curvature[k] - others[k] if dominant or not others[k] else 0
+        return 0
 
     def is_convex(self, bint strictly=False):
         """Whether P is positive semidefinite, but for rounding; or positive definite."""
         cdef Buffer scratch = Buffer()
-        cdef double* shift = scratch.doubles(self.size + self.n)
-        cdef double* others = shift + self.size
+        cdef double* shift = scratch.doubles(self.size)
         cdef double noise = 0
         cdef bint dominant = True
         cdef Py_ssize_t k
         cdef int outcome
-        self.kkt.read_diagonal(self.curvature, others)
         for k in range(self.n):
             noise = max(noise, self.curvature[k] * self.row_scale[k] ** 2)
         noise *= SINGLE_NOISE if self.single else DOUBLE_NOISE
         for k in range(self.n):
             if strictly:
                 shift[k] = -1e-13 * self.curvature[k]
-                dominant &= self.curvature[k] + shift[k] > others[k]
+                dominant &= self.curvature[k] + shift[k] > self._off_diagonal[k]
             else:
                 shift[k] = CONVEXITY_SLACK * self.curvature[k] + noise * self.scale[k] ** 2
-                dominant &= self.curvature[k] + shift[k] >= others[k]
+                dominant &= self.curvature[k] + shift[k] >= self._off_diagonal[k]
         if dominant:
             return True
         for k in range(self.n, self.size):
-            shift[k] = 1e40
+            shift[k] = held()
         self.spare_owner = NULL
         with nogil:
             outcome = self.kkt.factor(shift, self.spare_factor)
@@ -156,28 +221,21 @@ cdef class Program:
         return outcome != PERTURBED
 
     def load(self, const double[:] q, const double[:] lower, const double[:] upper):
-        """Take a new q, new bounds, or both. If any is invalid, take none and return False."""
+        """Take a valid q, valid bounds, or both."""
         cdef Py_ssize_t k
-        cdef bint valid = True
-        if q is not None:
-            if q.shape[0] != self.n:
-                return False
-            for k in range(self.n):
-                valid &= fabs(q[k]) < INFINITY
-        if lower is not None:
-            if upper is None or not lower.shape[0] == upper.shape[0] == self.n_rows:
-                return False
-            for k in range(self.n_rows):
-                valid &= (lower[k] <= upper[k]) & (lower[k] < INFINITY) & (upper[k] > -INFINITY)
-        if not valid:
-            return False
         if q is not None:
             for k in range(self.n):
                 self.q[k] = self.cost * self.scale[k] * q[k]
         if lower is not None:
             self._load_bounds(lower, upper)
-        self.has_units = False
-        return True
+        self.units = find_units(self, self.upper + self.size)
+        if lower is not None and self.conflict >= 0:
+            self._mend_crossings(lower, upper)
+        self.has_inequalities = False
+        for k in range(self.size):
+            if self.lower[k] < self.upper[k] and min(-self.lower[k], self.upper[k]) < INFINITY:
+                self.has_inequalities = True
+                break
 
     cdef void _load_bounds(self, const double[:] lower, const double[:] upper) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -202,71 +260,61 @@ cdef class Program:
                 if high < box.upper:
                     box.upper, box.upper_row = high, i
 
-        self.conflict = -1
+        self.conflict, self.crossing = -1, 0
         for j in range(self.n):
             box = &self.boxes[j]
             if box.lower > box.upper:
-                if box.lower - box.upper > CROSSING * fabs(box.lower):
-                    self.conflict = j
-                box.lower = box.upper = 0.5 * (box.lower + box.upper)
+                self.conflict = j
             self.lower[j] = box.lower * self.row_scale[j] if self.folded else -INFINITY
             self.upper[j] = box.upper * self.row_scale[j] if self.folded else INFINITY
 
-    cdef void find_units(self) noexcept nogil:
-        """Read the natural sizes of x and y off the data, so that no constant has a unit.
+    cdef void _mend_crossings(self, const double[:] lower, const double[:] upper) noexcept nogil:
+        """Close each box whose bounds cross, on the side of an equality, and note the worst.
 
-        Bounds that exclude zero force a size on x. Others only allow one, and may be far too large.
+        A crossing is relative to the bounds' size. But far from the origin the program's ranges
+        are the better measure, and beside zero its other bounds are.
         """
-        if self.has_units:
-            return
-        cdef Mean forced = Mean(1, 0, 0), allowed = forced, slopes = forced
-        cdef double gap, room, least_room = INFINITY, largest_gap = 0, steepest = 0
+        cdef double span = self.units.span, floor, size, crossing
         cdef Py_ssize_t k
-        for k in range(self.size):
-            largest_gap = max(largest_gap, self.lower[k], -self.upper[k])
-        for k in range(self.size):
-            gap = max(self.lower[k], -self.upper[k])
-            room = -gap if gap else self.upper[k] - self.lower[k]
-            if gap > NEGLIGIBLE * largest_gap:
-                include_in(&forced, gap)
-            elif 0 < room < INFINITY and room > largest_gap:
-                include_in(&allowed, room)
-                least_room = min(least_room, room)
+        cdef Box* box
+        floor = max(1e-2 * self.units.length, 1e-6 * self.units.slope * self.has_curvature)
         for k in range(self.n):
-            steepest = max(steepest, fabs(self.q[k]))
-        for k in range(self.n):
-            if fabs(self.q[k]) > NEGLIGIBLE * steepest:
-                include_in(&slopes, fabs(self.q[k]))
-        self.slope = value_of(&slopes)
+            box = &self.boxes[k]
+            if box.lower > box.upper:
+                size = max(fabs(box.lower), fabs(box.upper), floor * self.scale[k])
+                crossing = (box.lower - box.upper) / clip(span * self.scale[k], 1e-3 * size, size)
+                if crossing > self.crossing:
+                    self.conflict, self.crossing = k, crossing
+                if lower[box.lower_row] == upper[box.lower_row]:
+                    box.upper = box.lower
+                elif lower[box.upper_row] == upper[box.upper_row]:
+                    box.lower = box.upper
+                else:
+                    box.lower = box.upper = 0.5 * (box.lower + box.upper)
+                if self.folded:
+                    self.lower[k] = self.upper[k] = box.lower * self.row_scale[k]
 
-        self.length = value_of(&allowed) if allowed.count else INFINITY
-        if largest_gap > ROUNDED_ZERO * value_of(&allowed):
-            self.length = value_of(&forced)
-        elif self.has_curvature and self.slope:
-            self.length = min(self.length, self.slope)
-        elif self.length == INFINITY:
-            self.length = self.slope or 1
-        if largest_gap:
-            self.least_length = value_of(&forced)
-        else:
-            self.least_length = clip(least_room, NEGLIGIBLE * self.length, self.length)
-        self.stiffness = self.slope / self.length
-        if self.has_curvature or not self.slope:
-            self.stiffness = max(self.stiffness, 1)
-        self.has_units = True
+    def scales(self):
+        """The user's x over the scaled, and the user's y over the scaled, but for a factor."""
+        cdef Py_ssize_t i
+        of_rows = empty(self.n_rows)
+        cdef double[::1] view = of_rows
+        for i in range(self.n_rows):
+            view[i] = self.row_scale[self.rows[i].place]
+        return to_array(self.n, self.scale), of_rows
 
     def set_guess(self, const double[::1] x, const double[::1] y):
         """Start from the user's x and y. One that is None stays as it was, or zero."""
         cdef Py_ssize_t i, k
         cdef double* multipliers = self.guess + self.n
         if not self.has_guess:
-            memset(self.guess, 0, (self.n + self.size) * sizeof(double))
+            clear(self.n + self.size, self.guess)
         self.has_guess = True
         if x is not None:
             for k in range(self.n):
                 self.guess[k] = x[k] / self.scale[k]
         if y is not None:
-            memset(multipliers, 0, self.size * sizeof(double))
+            clear(self.size, multipliers)
             for i in range(self.n_rows):
                 k = self.rows[i].place
                 multipliers[k] += (
@@ -276,7 +324,11 @@ cdef class Program:
 
     def get_guess(self):
         """The user's (x, y) that the next solve starts from, or None."""
-        return self.export(self.guess, 0, False) if self.has_guess else None
+        if not self.has_guess:
+            return None
+        cdef double[::1] both = empty(self.n + self.n_rows)
+        self.export(self.guess, RUNNING, False, &both[0], &both[0] + self.n)
+        return both.base[: self.n], both.base[self.n :]
 
     cdef inline double user_x(self, Py_ssize_t j, double x, bint rounded) noexcept nogil:
         """A variable in the user's units. If `rounded`, as it is returned: inside its box."""
@@ -296,49 +348,39 @@ cdef class Program:
             return nextafterf(short_value, INFINITY if short_value < box.lower else -INFINITY)
         return short_value
 
-    cdef tuple export(self, const double* point, int verdict, bint rounded):
-        """New arrays of the user's x and y. A certificate among them has a largest entry of 1."""
-        x, y = zeros(self.n), zeros(self.n_rows)
-        cdef double[::1] x_view = x, y_view = y
+    cdef void export(
+        self, const double* point, int verdict, bint rounded, double* x, double* y
+    ) noexcept nogil:
+        """Write the user's x and y. A proof among them has a largest entry of 1."""
         cdef const double* multipliers = point + self.n
         cdef Py_ssize_t i, k
         cdef double value
+        cdef bint is_conflict = verdict == PRIMAL_INFEASIBLE and self.conflict >= 0
         for k in range(self.n):
-            x_view[k] = self.user_x(k, point[k], rounded and verdict != DUAL_INFEASIBLE)
-        if self.conflict >= 0 and verdict == PRIMAL_INFEASIBLE:
+            x[k] = self.user_x(k, point[k], rounded and verdict != DUAL_INFEASIBLE)
+        for i in range(self.n_rows):
+            k = self.rows[i].place
+            value = multipliers[k] * self.row_scale[k] / self.cost
+            is_conflict &= value == 0  # Crossed bounds are a proof by themselves.
+            if k >= self.n:
+                y[i] = value
+            elif value and i == (self.boxes[k].lower_row if value < 0 else self.boxes[k].upper_row):
+                y[i] = value / self.rows[i].coefficient
+            else:
+                y[i] = 0
+        if is_conflict:
             i, k = self.boxes[self.conflict].lower_row, self.boxes[self.conflict].upper_row
-            y_view[i], y_view[k] = -1 / self.rows[i].coefficient, 1 / self.rows[k].coefficient
-        else:
-            for i in range(self.n_rows):
-                k = self.rows[i].place
-                value = multipliers[k] * self.row_scale[k] / self.cost
-                if k >= self.n:
-                    y_view[i] = value
-                elif value and i == (
-                    self.boxes[k].lower_row if value < 0 else self.boxes[k].upper_row
-                ):
-                    y_view[i] = value / self.rows[i].coefficient
+            y[i], y[k] = -1 / self.rows[i].coefficient, 1 / self.rows[k].coefficient
         if verdict == PRIMAL_INFEASIBLE:
-            y /= abs(y).max()
+            normalize(self.n_rows, y)
         elif verdict == DUAL_INFEASIBLE:
-            x /= abs(x).max()
-        return (x, y)
+            normalize(self.n, x)
 
 
-# A geometric mean, which takes a logarithm only when its product is about to leave the range.
-cdef struct Mean:
-    double product
-    double logarithm
-    Py_ssize_t count
-
-
-cdef inline void include_in(Mean* mean, double value) noexcept nogil:
-    mean.product *= clip(value, 1e-200, 1e200)
-    mean.count += 1
-    if not 1e-100 < mean.product < 1e100:
-        mean.logarithm += log(mean.product)
-        mean.product = 1
-
-
-cdef inline double value_of(const Mean* mean) noexcept nogil:
-    return exp((mean.logarithm + log(mean.product)) / mean.count) if mean.count else 0
+cdef void normalize(Py_ssize_t count, double* vector) noexcept nogil:
+    cdef double largest = 0
+    cdef Py_ssize_t k
+    for k in range(count):
+        largest = max(largest, fabs(vector[k]))
+    for k in range(count):
+        vector[k] /= largest

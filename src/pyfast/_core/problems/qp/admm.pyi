@@ -1,8 +1,16 @@
-from pyfast._core.problems.qp.certificate import Judge
-from pyfast._core.problems.qp.phase import Phase
-from pyfast._core.problems.qp.polish import Polisher
+from pyfast._core.problems.qp.method import Judge, Polisher, QPMethod
+from pyfast._core.problems.qp.program import Program
 
-class Admm(Phase):
+def is_worth_starting(program: Program) -> bool: ...
+
+class ADMM(QPMethod):
+    hands_over: bool
     def __init__(
         self, judge: Judge, polisher: Polisher | None, rho: float | None, relaxation: float
     ) -> None: ...
+
+class Textbook(QPMethod):
+    def __init__(self, judge: Judge, rho: float | None, relaxation: float) -> None: ...
+
+class TextbookADMM(Textbook): ...
+class TextbookAMA(Textbook): ...

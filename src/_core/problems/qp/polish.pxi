@@ -1,23 +1,17 @@
-"""Solve a quadratic program exactly, given a good guess at which constraints are active."""
-
-cimport cython
-from libc.string cimport memcpy, memset
-
-from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
-from pyfast._core.problems.qp.program cimport clip
+# Solving a quadratic program exactly, given a good guess at which constraints are active.
 
 cdef enum:
-    REFINEMENTS = 4
+    REFINEMENTS = 6
 
-# On the diagonal, this holds a variable still or switches a row off, and keeps the pattern.
-cdef double RIGID = 1e60
 # Makes the factor exist when active rows are dependent or P is singular; refinement takes it out.
 # Where both hold, rounding can outweigh it. A pivot then has the wrong sign, and it is raised.
 cdef double FIRST_REGULARIZATION = 1e-8
 cdef double MOST_REGULARIZATION = 1e-5
 # Refinement aims this far below `tol`, but not below what rounding allows.
 cdef double MARGIN = 1e-4
-cdef double ROUNDING = 1e-14
+cdef double ROUNDING = 1e-15
+# A violation or a wrong sign below this share of the largest term is no reason for a correction.
+cdef double SIGN_NOISE = 1e-13
 
 
 @cython.final
@@ -32,31 +26,32 @@ cdef class Polisher:
     def __init__(self, Judge judge not None):
         cdef Py_ssize_t size = judge.program.size, n = judge.program.n
         self.program, self.judge = judge.program, judge
-        self._regularization = FIRST_REGULARIZATION
+        self._regularization, self.program.spare_owner = FIRST_REGULARIZATION, NULL
         self._reals, self._sides = Buffer(), Buffer()
         self.sides = <signed char*>self._sides.reserve(size, 1)
         self._step = self._reals.doubles(6 * size + 2 * n)
         self._diagonal, self._factored = self._step + size, self._step + 2 * size
         self._weights, self._trial = self._step + 3 * size, self._step + 4 * size
         self._candidate = self._trial + size + n
-        memset(self._diagonal, 0, size * sizeof(double))
+        clear(size, self._diagonal)
 
     cdef int improve(
-        self, double* point, Certificate* certificate, double tol, int most_rounds
+        self, double* point, Certificate* certificate, int most_rounds
     ) except -1 nogil:
         """Replace the point just measured, and its certificate, if a better one is found."""
         cdef Py_ssize_t k, n = self.program.n, size = self.program.size
         cdef Py_ssize_t n_changes, fewest_changes = size + 1
         cdef Certificate trial = certificate[0]
         cdef double* y = self._candidate + n
+        cdef double tol = self.judge.tol, plain_error = self.judge.plain_error
         cdef bint improved = False
         cdef int _, setbacks = 0
-        memcpy(self._trial, point, (n + size) * sizeof(double))
+        copy(n + size, point, self._trial)
         for _ in range(most_rounds):
             if self._factor() == ABANDONED:
                 break
-            self._solve(tol)
-            memcpy(self._candidate, self._trial, (n + size) * sizeof(double))
+            self._solve()
+            copy(n + size, self._trial, self._candidate)
             n_changes = self._revise()
             if n_changes and not certificate.error <= tol:
                 setbacks += n_changes >= fewest_changes
@@ -77,20 +72,21 @@ cdef class Polisher:
             self.judge.measure(self._candidate, &trial)
             self.spent += 2 * self.program.kkt.product_cost
             if trial.error < certificate.error:
-                memcpy(point, self._candidate, (n + size) * sizeof(double))
+                copy(n + size, self._candidate, point)
                 certificate[0] = trial
-                improved = True
+                improved, plain_error = True, self.judge.plain_error
             if not n_changes or trial.error <= tol:
                 break
+        self.judge.plain_error = plain_error
         return improved
 
     cdef int _factor(self) except -1 nogil:
         cdef Py_ssize_t k, n = self.program.n
         cdef bint same = self.program.spare_owner == <void*>self
-        cdef double entry, stiffness = self.program.stiffness
+        cdef double entry, stiffness = self.program.units.stiffness
         cdef int outcome
         for k in range(self.program.size):
-            entry = RIGID if (self.sides[k] != INACTIVE) == (k < n) else 0
+            entry = held() if (self.sides[k] != INACTIVE) == (k < n) else 0
             same &= entry == self._diagonal[k]
             self._diagonal[k] = entry
         if same:
@@ -110,7 +106,7 @@ cdef class Polisher:
             self.program.spare_owner = <void*>self
         return outcome
 
-    cdef int _solve(self, double tol) except -1 nogil:
+    cdef int _solve(self) except -1 nogil:
         """Move the trial point to the nearest solution of the equalities.
 
         This leaves Ax in `_step`'s last m places, and the bounds' multipliers in its first n.
@@ -122,9 +118,7 @@ cdef class Polisher:
         cdef double* y = x + n
         cdef double* step = self._step
         cdef double* Px = self._weights
-        cdef double accuracy = max(MARGIN * tol, ROUNDING)
-        cdef double dual_weight = 1 / (accuracy * self.judge.dual_scale)
-        cdef double primal_weight = 1 / (accuracy * self.judge.primal_scale)
+        cdef Refinement refinement
         for k in range(n):
             if self.sides[k] != INACTIVE:
                 x[k] = lower[k] if self.sides[k] == AT_LOWER else upper[k]
@@ -135,15 +129,19 @@ cdef class Polisher:
         self.program.kkt.multiply(x, y, Px, step)
         for k in range(n):
             step[k] = 0 if self._diagonal[k] else -(Px[k] + self.program.q[k] + step[k])
-            self._weights[k] = dual_weight / (self._diagonal[k] or 1)  # A bound takes any force.
         for k in range(n, size):
             if self._diagonal[k]:
                 step[k] = 0
             else:
                 step[k] = (lower[k] if self.sides[k] == AT_LOWER else upper[k]) - step[k]
-            self._weights[k] = primal_weight
-        cdef int n_solves = self.program.kkt.solve_closely(
-            self.program.spare_factor, self._diagonal, self._weights, REFINEMENTS, step
+        for k in range(size):  # What is held takes up any residual.
+            self._weights[k] = 1 / ((self._diagonal[k] or 1) * max(
+                MARGIN * self.judge.tol * self.judge.scales[k], ROUNDING * self.judge.terms[k],
+                FINEST_TOL * self.judge.scales[k],
+            ))
+        self.program.kkt.solve_closely(
+            self.program.spare_factor, self._factored, self._diagonal, self._weights, REFINEMENTS,
+            step, &refinement,
         )
         for k in range(n):
             x[k] += 0 if self._diagonal[k] else step[k]
@@ -153,16 +151,16 @@ cdef class Polisher:
         self.program.kkt.multiply(x, y, Px, step)
         for k in range(n):
             step[k] = -(Px[k] + self.program.q[k] + step[k])
-        self.spent += n_solves * self.program.kkt.solve_cost
-        self.spent += (n_solves + 3) * self.program.kkt.product_cost
+        self.spent += refinement.n_solves * self.program.kkt.solve_cost
+        self.spent += (refinement.n_solves + 3) * self.program.kkt.product_cost
         return 0
 
     cdef Py_ssize_t _revise(self) noexcept nogil:
         """Correct the active set from the trial point, and count the changes."""
         cdef Py_ssize_t k, n = self.program.n, n_changes = 0
         cdef double value, multiplier
-        cdef double slack = 100 * ROUNDING * self.judge.primal_scale
-        cdef double pull = 100 * ROUNDING * self.judge.dual_scale
+        cdef double slack = SIGN_NOISE * self.judge.primal_scale
+        cdef double wrong_sign = -SIGN_NOISE * self.judge.dual_scale
         cdef signed char side
         for k in range(self.program.size):
             side = self.sides[k]
@@ -174,7 +172,7 @@ cdef class Polisher:
                     side = AT_UPPER
             elif side != EQUALITY:
                 multiplier = self._step[k] if k < n else self._trial[n + k]
-                if multiplier * side < -pull:
+                if multiplier * side < wrong_sign:
                     side = INACTIVE
             n_changes += side != self.sides[k]
             self.sides[k] = side

@@ -1,34 +1,20 @@
-"""The textbook ADMM and AMA for a quadratic program, on the splitting Ax − v = 0.
-
-Algorithms 10 and 11 of Goldstein, O'Donoghue, Setzer and Baraniuk, "Fast Alternating Direction
-Optimization Methods", whose λ is −y, with bounds on both sides of v. The state and `rho` are in the
-user's units; the program's scaling only conditions the linear solve and the certificate.
-"""
-
-cimport cython
-from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
-
-from pyfast._core.memory cimport Buffer
-from pyfast._core.problem cimport Certificate, Progress
-from pyfast._core.problems.qp.certificate cimport Judge
-from pyfast._core.linalg.ldl.factor cimport ABANDONED
-from pyfast._core.problems.qp.phase cimport Phase
-from pyfast._core.problems.qp.program cimport clip
+# The textbook ADMM and AMA for a quadratic program, on the splitting Ax − v = 0.
+#
+# Algorithms 10 and 11 of Goldstein, O'Donoghue, Setzer and Baraniuk, "Fast Alternating Direction
+# Optimization Methods", whose λ is −y, with bounds on both sides of v. The state and `rho` are in
+# the user's units; the program's scaling only conditions the linear solve and the certificate.
 
 cdef enum:
-    RAYS_EVERY = 10
+    TEXTBOOK_RAYS_EVERY = 10
     POWER_STEPS = 40
 
 # Makes ADMM's system definite. Each solve corrects the last one's x, so the limit is unbiased.
 cdef double PROXIMAL_TERM = 1e-11
-# On the diagonal, this takes A out of the system.
-cdef double SWITCHED_OFF = 1e40
 # The power method comes at the largest eigenvalue from below.
 cdef double POWER_MARGIN = 1.05
 
 
-cdef class Textbook(Phase):
+cdef class Textbook(Splitting):
     """What the two methods share. The state ends with y/rho."""
 
     cdef Buffer factor, _reals
@@ -41,7 +27,7 @@ cdef class Textbook(Phase):
     cdef Py_ssize_t n, m, n_checks
 
     def __init__(self, Judge judge not None, rho, double relaxation):
-        Phase.__init__(self, judge, None)
+        Splitting.__init__(self, judge, None)
         cdef Py_ssize_t size = self.program.size
         self.n, self.m = self.program.n, size - self.program.n
         self.rho, self.relaxation = rho or 0, relaxation
@@ -55,9 +41,9 @@ cdef class Textbook(Phase):
         cdef const double* guess = self.program.guess
         cdef Py_ssize_t i, k, n = self.n
         self.begin()
-        self.n_checks = 0
-        memset(state, 0, self.size * sizeof(double))
-        memset(self.solved, 0, self.program.size * sizeof(double))
+        self.n_checks, self.pace = 0, fresh_pace()
+        clear(self.size, <double*>state)
+        clear(self.program.size, self.solved)
         if not self.is_factored:
             self.is_factored = self.factorize()
         if self.program.has_guess:
@@ -83,17 +69,18 @@ cdef class Textbook(Phase):
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         cdef const double* u = <const double*>state + self.size - self.m
         cdef Py_ssize_t i, n = self.n
-        memcpy(self.point, self.solved, n * sizeof(double))
-        memset(self.point + n, 0, n * sizeof(double))
+        copy(n, self.solved, self.point)
+        clear(n, self.point + n)
         for i in range(self.m):
             self.point[2 * n + i] = u[i] * self.multiplier_unit(n + i)
         self.n_checks += 1
-        self.examine(certificate, self.n_checks % RAYS_EVERY == 0)
+        self.examine(certificate, self.n_checks % TEXTBOOK_RAYS_EVERY == 0)
+        self.settle_if_stalled(self.n_checks, certificate)
         return self.conclude(certificate)
 
 
 @cython.final
-cdef class TextbookAdmm(Textbook):
+cdef class TextbookADMM(Textbook):
     """x = (P + ρAᵀA)⁻¹(Aᵀ(ρv − y) − q);  v = clip(Ax + y/ρ);  y += ρ(Ax − v)."""
 
     def __init__(self, Judge judge not None, rho, double relaxation):
@@ -106,9 +93,9 @@ cdef class TextbookAdmm(Textbook):
         if not self.rho:  # The data's stiffness, on a row of the mean squared norm.
             for k in range(self.n, self.program.size):
                 total += self.program.scale[k] ** -2 / self.m
-            self.rho = self.program.stiffness / (self.program.cost * (total or 1))
+            self.rho = self.program.units.stiffness / (self.program.cost * (total or 1))
         for k in range(self.n):
-            self.diagonal[k] = PROXIMAL_TERM * self.program.stiffness
+            self.diagonal[k] = PROXIMAL_TERM * self.program.units.stiffness
         for k in range(self.n, self.program.size):
             self.diagonal[k] = self.program.scale[k] / self.multiplier_unit(k)
         return self.program.kkt.factor(self.diagonal, self.factor) != ABANDONED
@@ -122,7 +109,7 @@ cdef class TextbookAdmm(Textbook):
         cdef double* change = self.products
         cdef double target, shifted
         if not self.is_factored:
-            memcpy(out, origin, self.size * sizeof(double))
+            copy(self.size, <const double*>origin, <double*>out)
             return 0
         self.program.kkt.multiply(solved, solved, self.work, change)
         for k in range(n):
@@ -143,7 +130,7 @@ cdef class TextbookAdmm(Textbook):
 
 
 @cython.final
-cdef class TextbookAma(Textbook):
+cdef class TextbookAMA(Textbook):
     """x = −P⁻¹(q + Aᵀy);  v = clip(Ax + y/ρ);  y += ρ(Ax − v). The merit is minus the dual."""
 
     def __init__(self, Judge judge not None, rho, double relaxation):
@@ -153,7 +140,7 @@ cdef class TextbookAma(Textbook):
     cdef int factorize(self) except -1 nogil:
         cdef Py_ssize_t k
         for k in range(self.program.size):
-            self.diagonal[k] = 0 if k < self.n else SWITCHED_OFF
+            self.diagonal[k] = 0 if k < self.n else held()
         if self.program.kkt.factor(self.diagonal, self.factor) == ABANDONED:
             return False
         if not self.rho:
@@ -185,14 +172,14 @@ cdef class TextbookAma(Textbook):
     cdef int minimize(self, const double* u, double share, double* x) except -1 nogil:
         """x = −P⁻¹(share·q + Aᵀy), leaving the bracket in `products`. x has all n + m places."""
         cdef Py_ssize_t i, k, n = self.n
-        memset(x, 0, n * sizeof(double))
+        clear(n, x)
         for i in range(self.m):
             x[n + i] = u[i] * self.multiplier_unit(n + i)
         self.program.kkt.multiply(x, x, self.work, self.products)
         for k in range(n):
             self.products[k] += share * self.program.q[k]
             x[k] = -self.products[k]
-        memset(x + n, 0, self.m * sizeof(double))
+        clear(self.m, x + n)
         return self.program.kkt.solve(self.factor, x)
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
@@ -202,7 +189,7 @@ cdef class TextbookAma(Textbook):
         cdef double* x = self.diagonal  # Free once the factor is made.
         cdef double shifted, v, support = 0
         if not self.is_factored:
-            memcpy(out, origin, self.size * sizeof(double))
+            copy(self.size, <const double*>origin, <double*>out)
             return 0
         self.minimize(u, 1, self.solved)
         self.program.kkt.multiply(self.solved, self.solved, self.work, self.products)

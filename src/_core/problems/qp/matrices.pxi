@@ -1,20 +1,14 @@
-"""Sparse matrices on their way into a quadratic program.
+# Matrices and vectors on their way into a quadratic program.
+#
+# One call of NumPy or SciPy can cost more than the whole solve of a small program, so the checks
+# and conversions are made here.
 
-Each SciPy operation costs more than the whole solve of a small program, so they are made here.
-"""
-
-cimport cython
-from libc.math cimport INFINITY, fabs
-
-from pyfast._core.linalg cimport blas
-
-import numpy as np
-
-cdef object empty = np.empty, zeros = np.zeros, INDEX = np.dtype(np.intp), INT = np.dtype(np.intc)
+cdef enum:
+    TILE = 32  # A square of this side, and its mirror image, stay in the nearest cache.
 
 
 @cython.final
-cdef class Rows:
+cdef class CompressedRows:
     """A CSR matrix of finite, nonzero entries in order. Its attributes are named as SciPy's are.
 
     A new one is empty, with room for `capacity` entries.
@@ -61,7 +55,7 @@ cdef class Rows:
         """A copy of CSR arrays; None if they are malformed, out of order or not finite."""
         cdef Py_ssize_t i, p, last, room = min(entries.shape[0], columns.shape[0])
         cdef bint valid = starts.shape[0] == m + 1 and starts[0] == 0
-        cdef Rows rows = Rows(m, n, room)
+        cdef CompressedRows rows = CompressedRows(m, n, room)
         with nogil:
             for i in range(m):
                 valid = valid and starts[i] <= starts[i + 1] <= room
@@ -78,7 +72,8 @@ cdef class Rows:
     @staticmethod
     def from_array(const double[:, ::1] array not None):
         cdef Py_ssize_t i, j
-        cdef Rows rows = Rows(array.shape[0], array.shape[1], np.count_nonzero(array.base))
+        cdef Py_ssize_t count = count_entries(array.base)
+        cdef CompressedRows rows = CompressedRows(array.shape[0], array.shape[1], count)
         with nogil:
             for i in range(rows.m):
                 rows.open(i)
@@ -96,9 +91,9 @@ cdef class Rows:
                     view[i, self.columns[p]] = self.entries[p]
         return array
 
-    cpdef Rows transpose(self):
+    cpdef CompressedRows transpose(self):
         cdef Py_ssize_t i, j, p, place, count = self.starts[self.m]
-        cdef Rows other = Rows(self.n, self.m, count)
+        cdef CompressedRows other = CompressedRows(self.n, self.m, count)
         with nogil:
             for p in range(count):
                 other.starts[self.columns[p]] += 1
@@ -126,7 +121,8 @@ cdef class Rows:
         if not (above or below):
             return self, 0.0
 
-        cdef Rows mirror = self.transpose(), whole = Rows(self.m, self.n, 2 * self.starts[self.m])
+        cdef CompressedRows mirror = self.transpose()
+        cdef CompressedRows whole = CompressedRows(self.m, self.n, 2 * self.starts[self.m])
         cdef double own, other, worst = 0, largest = 0, share = 0.5 if above and below else 1
         with nogil:
             for i in range(self.m):
@@ -146,23 +142,19 @@ cdef class Rows:
         """The column of a place in row i, or n past its end."""
         return self.columns[p] if p < self.starts[i + 1] else self.n
 
-    def single_entries(self):
-        """For each row with one entry, its column and value; for the others, −1 and 0."""
-        variables, coefficients = empty(self.m, INDEX), empty(self.m)
-        cdef Py_ssize_t[::1] columns = variables
-        cdef double[::1] entries = coefficients
+    def diagonal(self):
+        diagonal = zeros(self.m)
+        cdef double[::1] view = diagonal
         cdef Py_ssize_t i, p
         for i in range(self.m):
-            p = self.starts[i]
-            if self.starts[i + 1] == p + 1:
-                columns[i], entries[i] = self.columns[p], self.entries[p]
-            else:
-                columns[i], entries[i] = -1, 0
-        return variables, coefficients
+            for p in range(self.starts[i], self.starts[i + 1]):
+                if self.columns[p] == i:
+                    view[i] = self.entries[p]
+        return diagonal
 
     def __getitem__(self, const Py_ssize_t[::1] chosen not None):
         """The matrix of some rows, none of them twice."""
-        cdef Rows rows = Rows(chosen.shape[0], self.n, self.starts[self.m])
+        cdef CompressedRows rows = CompressedRows(chosen.shape[0], self.n, self.starts[self.m])
         cdef Py_ssize_t i, p
         with nogil:
             for i in range(rows.m):
@@ -170,3 +162,74 @@ cdef class Rows:
                 for p in range(self.starts[chosen[i]], self.starts[chosen[i] + 1]):
                     rows.append(i, self.columns[p], self.entries[p])
         return rows
+
+
+cdef Py_ssize_t count_entries(matrix) except -1:
+    """How many entries of an array or of `CompressedRows` are not zero."""
+    if isinstance(matrix, CompressedRows):
+        return matrix.nnz
+    return <Py_ssize_t>sum_of(PATTERN, matrix)
+
+
+cdef double sum_of(Entries entries, const double[:, ::1] array) except? -1:
+    cdef Py_ssize_t k, m = array.shape[0], n = array.shape[1]
+    cdef Buffer scratch = Buffer()
+    cdef double* ones = scratch.doubles(n + m)
+    cdef double total = 0
+    if not m * n:
+        return 0
+    for k in range(n):
+        ones[k] = 1
+    dense_kernels().weigh(entries, m, n, &array[0, 0], ones, NULL, ones + n, NULL)
+    for k in range(m):
+        total += ones[n + k]
+    return total
+
+
+def is_finite(array):
+    """Whether a C-ordered float64 matrix is surely finite. A sum that overflows gives False."""
+    return sum_of(MAGNITUDES, array) < INFINITY
+
+
+def symmetrize(array):
+    """`CompressedRows.symmetrize`, for a finite array. One that is symmetric is not copied."""
+    cdef const double[:, ::1] P = array
+    cdef Py_ssize_t i, j, first, n = P.shape[0]
+    cdef double above = 0, below = 0, worst = 0, largest = 0, share
+    for first in range(0, n, TILE):
+        for i in range(first + 1, n):
+            for j in range(first, min(first + TILE, i)):
+                below, above = max(below, fabs(P[i, j])), max(above, fabs(P[j, i]))
+                worst = max(worst, fabs(P[i, j] - P[j, i]))
+    if not worst:
+        return array, 0.0
+
+    array = empty((n, n))
+    cdef double[:, ::1] whole = array
+    share = 0.5 if above and below else 1
+    for first in range(0, n, TILE):
+        for i in range(first + 1, n):
+            for j in range(first, min(first + TILE, i)):
+                whole[i, j] = whole[j, i] = share * (P[i, j] + P[j, i])
+    for i in range(n):
+        whole[i, i], largest = P[i, i], max(largest, fabs(P[i, i]))
+    return array, worst / max(largest, above, below) if above and below else 0.0
+
+
+def are_valid(
+    const double[:] q, const double[:] lower, const double[:] upper, Py_ssize_t n, Py_ssize_t m
+):
+    """Whether q is finite, and some number meets each pair of bounds. What is None passes."""
+    cdef Py_ssize_t k
+    cdef bint valid = True
+    if q is not None:
+        if q.shape[0] != n:
+            return False
+        for k in range(n):
+            valid &= fabs(q[k]) < INFINITY
+    if lower is not None:
+        if upper is None or not lower.shape[0] == upper.shape[0] == m:
+            return False
+        for k in range(m):
+            valid &= (lower[k] <= upper[k]) & (lower[k] < INFINITY) & (upper[k] > -INFINITY)
+    return valid

@@ -1,0 +1,271 @@
+# How good a point of a quadratic program is.
+#
+# Each row and column is judged on its own scale: the sum of the magnitudes of its terms, as in
+# Oettli and Prager's componentwise backward error, which no choice of units and no large entry
+# elsewhere can change. Those terms grow with the distance from the origin, and so does the
+# objective. So each scale is capped by one that has no origin, from the slacks and the gradient.
+
+# What rounding may add to a sum, as a share of the magnitudes of its terms.
+cdef double DOUBLE_ROUNDING = 4e-15
+cdef double SINGLE_ROUNDING = 2.5e-7
+# The allowance for rounding is sized for a `tol` of at least this, so that a smaller one can fail.
+cdef double FINEST_TOL = 1e-12
+# An iterate that runs away along a ray must not lift its own scales. They stay below this multiple
+# of the data's typical size, and the allowance for rounding below this share of its largest.
+cdef double RUNAWAY = 1e2
+cdef double RUNAWAY_ROUNDING = 1e-5
+# The cap that has no origin may be zero by chance, so it lowers the scale of a residual, and of
+# the gap, to these shares at most.
+cdef double RESIDUAL_SHARE = 1e-4
+cdef double GAP_SHARE = 1e-9
+# Slacks may be large by chance too, so their mean counts up to this many of the narrower ranges.
+cdef double SPANS = 10
+# The variable with the largest cost sets no more than this share of the gap's scale.
+cdef double LARGEST_COST_SHARE = 1e-3
+# Where the terms of the objective cancel, the gap is relative to this share of their magnitudes.
+cdef double GAP_FLOOR = 1e-4
+# The rounding errors of the largest column reach the others in this share.
+cdef double COUPLING = 1e-3
+# A solution this far below the data's own sizes is zero.
+cdef double VANISHING = 1e-6
+# With a dual residual above this and `tol`, nothing bounds the gap along a free direction.
+cdef double STATIONARY = 1e-6
+
+
+cdef inline double ratio(double residual, double scale) noexcept nogil:
+    return residual / scale if residual else 0
+
+
+@cython.final
+cdef class Judge:
+    """Measures the points of one program."""
+
+    def __init__(self, Program program not None):
+        cdef Py_ssize_t size = program.size
+        self.program, self._reals = program, Buffer()
+        self.gradient = self._reals.doubles(5 * size + program.n)
+        self.terms, self.scales = self.gradient + size, self.gradient + 2 * size
+        self._cross, self._magnitudes = self.gradient + 3 * size, self.gradient + 4 * size
+        self._Px = self.gradient + 5 * size
+
+    cdef int measure(
+        self, double* point, Certificate* certificate, Precision precision=EXACT_POINT
+    ) except -1 nogil:
+        """Give each variable at a bound its best multiplier, or round the point; and measure it."""
+        cdef Py_ssize_t k, n = self.program.n
+        cdef const double* lower = self.program.lower
+        cdef const double* upper = self.program.upper
+        cdef const double* x = point
+        cdef double* y = point + n
+        cdef double rounding = DOUBLE_ROUNDING, nearby = self.program.units.least_length, distance
+        if precision == ROUNDED_POINT:
+            self._round(point)
+            rounding = SINGLE_ROUNDING if self.program.single else rounding
+        self._sum_terms(point)
+        for k in range(n):
+            self.gradient[k] = self._Px[k] + self.program.q[k] + self._cross[k]
+            if precision == EXACT_POINT and ((x[k] == lower[k]) | (x[k] == upper[k])):
+                y[k] = clip(
+                    -self.gradient[k],
+                    -INFINITY if x[k] == lower[k] else 0,
+                    INFINITY if x[k] == upper[k] else 0,
+                )
+            elif precision == EXACT_POINT and y[k]:  # A bound nearby takes up the residual.
+                distance = x[k] - lower[k] if self.gradient[k] > 0 else upper[k] - x[k]
+                y[k] = -self.gradient[k] if distance <= 2 * fabs(x[k]) + nearby else 0
+        copy(self.program.size - n, self._cross + n, self.gradient + n)
+
+        certificate.primal_residual = max(self._primal_residual(x, rounding), self.program.crossing)
+        certificate.dual_residual = self._dual_residual(y, rounding)
+        cdef double residual = max(certificate.primal_residual, certificate.dual_residual)
+        cdef double gap = self._gap(point, rounding, certificate)
+        self.plain_error = max(self.relative_gap, residual)
+        certificate.error = self.plain_error if self.is_lenient else max(gap, residual)
+        if not isfinite(certificate.objective + gap):
+            certificate.error = self.plain_error = NAN
+        return 0
+
+    cdef void _round(self, double* point) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double unit
+        cdef double* y = point + self.program.n
+        for k in range(self.program.n):
+            point[k] = self.program.user_x(k, point[k], True) / self.program.scale[k]
+        for k in range(self.program.size if self.program.single else 0):
+            unit = self.program.row_scale[k] / self.program.cost
+            y[k] = <float>(y[k] * unit) / unit
+
+    cdef int _sum_terms(self, const double* point) except -1 nogil:
+        cdef Py_ssize_t k, n = self.program.n
+        cdef double* magnitudes = self._magnitudes
+        for k in range(n):
+            magnitudes[k] = fabs(point[k])
+        for k in range(n, self.program.size):
+            magnitudes[k] = fabs(point[n + k])
+        self.program.kkt.weigh(MAGNITUDES, magnitudes, magnitudes, self._Px, self.terms)
+        for k in range(n):
+            self.scales[k] = self.terms[k]  # Those of Aᵀy alone, until the scale is known.
+            self.terms[k] += self._Px[k] + fabs(self.program.q[k])
+        return self.program.kkt.multiply(point, point + n, self._Px, self._cross)
+
+    cdef double _primal_residual(self, const double* x, double rounding) noexcept nogil:
+        """The worst violation of a row, on its scale. The cap without an origin is the mean slack.
+
+        A row whose terms all vanish has the scale of the smallest bound that could contradict it.
+        """
+        cdef Py_ssize_t k, n = self.program.n, size = self.program.size
+        cdef const double* lower = self.program.lower
+        cdef const double* upper = self.program.upper
+        cdef const double* unit = self.program.scale
+        cdef const double* Ax = self.gradient
+        cdef Units units = self.program.units
+        cdef double slacks = 0, count = 0, largest_x = 0, largest_Ax = 0, in_user_units = 0
+        cdef double value, own
+        for k in range(size):
+            value = x[k] if k < n else Ax[k]
+            own = fabs(value) if k < n else self.terms[k]
+            if k < n:
+                largest_x = max(largest_x, own)
+            elif (lower[k] > -INFINITY) | (upper[k] < INFINITY):
+                largest_Ax = max(largest_Ax, fabs(value))
+                if fabs(value) > in_user_units * unit[k]:
+                    in_user_units = fabs(value) / unit[k]
+            if lower[k] < upper[k]:
+                slacks += clip(value - lower[k], 0, own) * (lower[k] > -INFINITY)
+                slacks += clip(upper[k] - value, 0, own) * (upper[k] < INFINITY)
+                count += (lower[k] > -INFINITY) + (upper[k] < INFINITY)
+        self._spread = min(slacks / max(count, 1), SPANS * units.span)
+
+        cdef double per_tol = 1 / max(self.tol, FINEST_TOL), runaway = RUNAWAY * units.length
+        cdef double most_noise = RUNAWAY_ROUNDING * max(units.most_length, units.length)
+        cdef double worst = 0, largest = 0, violation, scale
+        if rounding == SINGLE_ROUNDING:  # The point has passed before it was rounded.
+            per_tol, most_noise = min(per_tol, 4 / rounding), INFINITY
+        elif not units.most_length:  # Zero is feasible, so there is no contradiction to hide.
+            runaway = most_noise = INFINITY
+        for k in range(n, size):
+            value = clip(Ax[k], lower[k], upper[k])
+            violation, own = fabs(Ax[k] - value), max(self.terms[k], units.least_length)
+            scale = clip(min(self._spread, in_user_units * unit[k]), RESIDUAL_SHARE * own, own)
+            scale = min(scale, max(fabs(value), runaway))
+            scale = max(scale, per_tol * min(rounding * max(own, largest_x), most_noise))
+            self.scales[k], largest = scale, max(largest, violation)
+            if violation > worst * scale:
+                worst = violation / scale
+        self.primal_scale = max(largest_Ax, 1e-3 * largest_x, VANISHING * units.length)
+        self.primal_error = largest
+        return worst
+
+    cdef double _dual_residual(self, const double* y, double rounding) noexcept nogil:
+        """The same for stationarity. The cap takes the gradient Px + q as one term."""
+        cdef Py_ssize_t k, n = self.program.n
+        cdef const double* q = self.program.q
+        cdef Units units = self.program.units
+        cdef double force = 0, largest_term = 0, in_user_units = 0, most_terms = 0, term
+        for k in range(n):
+            term = max(fabs(self._Px[k]), fabs(q[k]), fabs(self._cross[k] + y[k]))
+            largest_term, most_terms = max(largest_term, term), max(most_terms, self.terms[k])
+            in_user_units = max(in_user_units, term * self.program.row_scale[k])
+            force += fabs(self._Px[k] + q[k])
+        cdef double mean = force / n
+        force = 0
+        for k in range(n):  # A few large entries must not set the mean.
+            term = fabs(self._Px[k] + q[k])
+            force += term if term <= 2 * mean else 0
+        force /= n
+
+        cdef double per_tol = 1 / max(self.tol, FINEST_TOL), runaway = RUNAWAY * units.slope
+        cdef double most_noise = RUNAWAY_ROUNDING * units.most_slope
+        cdef double worst = 0, largest = 0, residual, own, scale, least = 0
+        if rounding == SINGLE_ROUNDING:
+            per_tol, most_noise = min(per_tol, 4 / rounding), INFINITY
+        if not units.slope:  # Without q there is no ray to hide.
+            runaway, most_noise, least = INFINITY, INFINITY, 1e-3 * units.least_slope
+        for k in range(n):
+            residual, own = fabs(self.gradient[k] + y[k]), self.terms[k]
+            own = own if q[k] else max(own, units.least_slope)
+            scale = max(force, fabs(self._Px[k] + q[k]) + self.scales[k])
+            scale = min(clip(scale, RESIDUAL_SHARE * own, own), max(fabs(q[k]), runaway))
+            scale = max(min(scale, in_user_units * self.program.scale[k]), least)
+            # Errors in the other columns reach this one through y, unless it has no share in that.
+            term = max(own, COUPLING * most_terms) if self.terms[k] > fabs(q[k]) else own
+            scale = max(scale, per_tol * min(rounding * term, most_noise))
+            self.scales[k], largest = scale, max(largest, residual)
+            if residual > worst * scale:
+                worst = residual / scale
+        self.dual_scale = max(largest_term, VANISHING * units.least_slope)
+        self.dual_error = largest
+        return worst
+
+    cdef double _gap(self, const double* point, double rounding, Certificate* out) noexcept nogil:
+        """Write the objective and the gap, and return the relative gap that `tol` bounds.
+
+        With g = Px + q + Aᵀy, every feasible x + d has an objective of at least that of x, less the
+        rows' complementarity, plus gᵀd + ½dᵀPd. Each variable's share of that is least at the bound
+        that −g points at, or where its own curvature turns it. If it has neither, g is a residual
+        that has to be small, and the variable's size stands in for the distance.
+        """
+        cdef Py_ssize_t k, n = self.program.n, size = self.program.size
+        cdef const double* lower = self.program.lower
+        cdef const double* upper = self.program.upper
+        cdef const double* q = self.program.q
+        cdef const double* x = point
+        cdef const double* y = point + n
+        cdef Units units = self.program.units
+        cdef double quadratic = 0, linear = 0, costs = 0, energy = 0, stationarity = 0
+        cdef double slackness = 0, products = 0, noise = 0, term, bound
+        for k in range(size):
+            if y[k]:
+                bound = upper[k] if y[k] > 0 else lower[k]
+                term = y[k] * (bound - (x[k] if k < n else self.gradient[k]))
+                slackness, products = slackness + term, products + fabs(term)
+                noise += fabs(y[k]) * (fabs(x[k]) if k < n else self.terms[k])
+            if k == n - 1:
+                energy = products
+        cdef double near = products - energy, far = 0, loose = 0, variation = 0, most_variation = 0
+        cdef double excess, distance, reach, slope, curvature, runaway = RUNAWAY ** 2 * units.length
+        cdef double drift = 0
+        energy = 0
+        for k in range(n):
+            quadratic, linear = quadratic + x[k] * self._Px[k], linear + x[k] * q[k]
+            costs, curvature = costs + fabs(x[k] * q[k]), self.program.curvature[k]
+            energy += curvature * min(fabs(x[k]), runaway) ** 2
+            stationarity += x[k] * (self.gradient[k] + y[k])
+            drift += fabs(x[k]) * self.terms[k]
+
+            excess = fabs(self.gradient[k]) - rounding * self.terms[k]
+            if excess > 0:
+                distance = x[k] - lower[k] if self.gradient[k] > 0 else upper[k] - x[k]
+                if self.program.convexity[k] > 0:
+                    distance = min(distance, 0.5 * excess / self.program.convexity[k])
+                reach = min(distance, 2 * max(fabs(x[k]), self._spread, units.least_length))
+                near += excess * reach
+                if distance < INFINITY:
+                    far += excess * (distance - reach)
+                elif excess > loose * self.scales[k]:
+                    loose = excess / self.scales[k]
+
+            # How much the objective varies with this variable near x, wherever the origin is.
+            slope = fabs(self._Px[k] + q[k])
+            term = slope * min(fabs(x[k]), slope / curvature if curvature > 0 else self._spread)
+            variation, most_variation = variation + term, max(most_variation, term)
+
+        cdef double primal = 0.5 * quadratic + linear, dual = primal - stationarity - slackness
+        cdef double tiny = VANISHING * units.least_length
+        cdef double floor = GAP_FLOOR * (quadratic + costs + GAP_FLOOR * energy)
+        floor += tiny * (units.least_slope if units.slope else tiny)
+        if rounding == SINGLE_ROUNDING:
+            floor += drift + noise
+        cdef double scale = max(fabs(primal), fabs(dual), floor)
+        # The primal objective less the dual is stationarity + slackness. They must not cancel.
+        near = max(near, fabs(stationarity) + fabs(slackness))
+        out.objective = primal / self.program.cost
+        out.gap = (near + far) / self.program.cost
+        if loose > max(self.tol, STATIONARY):
+            out.gap = INFINITY
+        self.relative_gap = ratio(near, scale)
+
+        variation -= (1 - LARGEST_COST_SHARE) * most_variation
+        variation = max(variation, rounding * noise / max(self.tol, FINEST_TOL))
+        self.gap_scale = clip(variation, GAP_SHARE * scale, scale)
+        return max(ratio(near + far, scale), ratio(products, self.gap_scale))

@@ -1,4 +1,0 @@
-from pyfast._core.problems.qp.certificate import Judge
-
-class Polisher:
-    def __init__(self, judge: Judge) -> None: ...

@@ -1,0 +1,204 @@
+"""The methods that solve one quadratic program, and the order in which they run."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyfast._core.driver import Driver
+from pyfast._core.monitor import Monitor
+from pyfast._core.problems.qp.active_set import ActiveSet
+from pyfast._core.problems.qp.admm import ADMM, TextbookADMM, TextbookAMA, is_worth_starting
+from pyfast._core.problems.qp.interior_point import InteriorPoint
+from pyfast._core.problems.qp.method import Judge, Polisher, ProofCheck, QPMethod
+from pyfast._core.problems.qp.program import Program
+from pyfast._options import Options, check_options
+from pyfast._qp.data import Data
+from pyfast._qp.diagnosis import least_violation, steepest_ray
+from pyfast._result import Result
+from pyfast._run import Phase, Run, make_driver
+from pyfast._threads import serial_blas
+from pyfast._validation import check_flag
+from pyfast.accelerators import Anderson
+
+METHODS = {"admm": TextbookADMM, "ama": TextbookAMA}
+MAX_ITER = 100_000
+# The interior-point method needs some tens of iterations, or a few hundred on the hardest programs.
+MAX_NEWTON_STEPS = 500
+# A proof has to be nearly exact, and the search for one must not outlast the solve by much.
+PROOF_TOL, MAX_PROOF_STEPS = 1e-10, 400
+RELAXATION = 1.6  # OSQP's.
+ACCELERATOR = Anderson()
+# BLAS starts no threads for matrices with fewer entries, so there is no need to hold it back.
+SMALL = 4000
+
+_USABLE = frozenset({"solved", "max_iter", "time_limit", "stopped", "stalled", "handover"})
+_AS_IT_IS = nullcontext()
+
+
+class Settings(NamedTuple):
+    """Valid options of `solve_qp`."""
+
+    options: Options
+    polish: bool
+    interior_point: bool
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """Those that a `Schedule` is built for. The others may change from solve to solve."""
+        options = self.options
+        steps = options.method, options.acceleration, options.rho, options.relaxation
+        return *steps, options.tol > 0, self.polish, self.interior_point
+
+
+def check_settings(*, polish: Any, interior_point: Any, **options: Any) -> Settings:
+    flags = check_flag(polish, "polish"), check_flag(interior_point, "interior_point")
+    return Settings(check_options(METHODS, **options), *flags)
+
+
+# For when checking the options would take a good part of the solve.
+default_settings = lru_cache(maxsize=16, typed=True)(
+    lambda tol: check_settings(tol=tol, polish=True, interior_point=True)
+)
+
+
+class Schedule:
+    """A compiled program with its methods, which keep their factors from one solve to the next.
+
+    With ``method="auto"``, each method runs if it suits the program, until one does not hand over:
+    the active-set method, ADMM, the interior-point method. Each is built when it is first needed.
+
+    Parameters
+    ----------
+    monitor
+        Watches the set-up. If it calls a halt, solves do no more than measure their start.
+    earlier
+        Lends its analysis of the pattern, and its warm start.
+    """
+
+    def __init__(
+        self, data: Data, settings: Settings, monitor: Monitor, earlier: "Schedule | None" = None
+    ) -> None:
+        options = settings.options
+        self.settings, self._data, self.diagnoses = settings, data, True
+        n_entries = len(data.q) * (len(data.q) + len(data.lower))
+        self._blas: Any = _AS_IT_IS if n_entries < SMALL else serial_blas
+        program = Program(
+            data.P,
+            data.A,
+            monitor,
+            folded=options.tuned,
+            single=data.single,
+            earlier=None if earlier is None else earlier.program,
+        )
+        self.program: Program = program
+        program.load(data.q, data.lower, data.upper)
+        if earlier is not None and (guess := earlier.program.get_guess()) is not None:
+            program.set_guess(*guess)
+        self._judge = Judge(program)
+        self._polisher: Polisher | None = None
+        self._active_set: Phase | None = None
+        self._splitting: Phase | None = None
+        self._interior_point: Phase | None = None
+
+        with self._blas:
+            # Whoever sets one of ADMM's parameters wants ADMM.
+            is_open = settings.choices == ("auto", "auto", None, None, True, True, True)
+            method = ActiveSet.for_program(self._judge) if is_open else None
+            if method is not None:
+                self._active_set = Phase(Driver(method), "admm", ACCELERATOR, finish="polish")
+                if method.is_definite:
+                    return
+            if not program.is_convex():
+                raise ValueError(
+                    "P must be positive semidefinite, but it has a negative eigenvalue."
+                )
+            if options.method == "ama" and not program.is_convex(strictly=True):
+                raise ValueError(
+                    "method='ama' needs a positive definite P; 'admm' and 'auto' do not."
+                )
+
+    def solve(self, run: Run, *, quiet: bool = False) -> Result:
+        self.program.kkt.monitor = run.monitor
+        with self._blas:
+            self._run_methods(run)
+        assert run.best is not None
+        best: Any = run.best.driver.problem
+        best.pass_on(run.options.tuned and run.status in _USABLE)
+        if run.best.finish != "interior_point" and best.polished != bool(run.best.finish):
+            run.best = Phase(*run.best[:3], finish="polish" if best.polished else None)
+        return run.conclude(quiet=quiet)
+
+    def _run_methods(self, run: Run) -> None:
+        may_finish = run.options.tuned and self.settings.interior_point and run.options.tol > 0
+        if self._active_set is not None and not _hands_over(run, self._active_set):
+            return
+        if not may_finish or (run.best is None and is_worth_starting(self.program)):
+            splitting = self._splitting or self._make_splitting(may_finish)
+            if not _hands_over(run, splitting):
+                return
+            method: Any = splitting.driver.problem
+            method.pass_on(True)
+        newton = self._interior_point or self._make_interior_point()
+        method = newton.driver.problem
+        method.prepare(run.best is not None)
+        _hands_over(run, newton, MAX_NEWTON_STEPS)
+        if run.status in ("stalled", "max_iter", "diverged") and run.remaining and self.diagnoses:
+            self._diagnose(run)
+
+    def _diagnose(self, run: Run) -> None:
+        """Look for a proof that there is no solution, which would explain the failure."""
+        scales, row_scales = self.program.scales()
+        options = replace(self.settings.options, tol=PROOF_TOL, verbose=False, callback=None)
+        settings, n, m = Settings(options, True, True), len(scales), len(row_scales)
+        for is_dual in (False, True):
+            limits = replace(options, time_limit=run.monitor.time_left, max_iter=None)
+            inner = Run(run.solver, limits, max_iter=min(run.remaining, MAX_PROOF_STEPS))
+            data = (
+                steepest_ray(self._data, scales)
+                if is_dual
+                else least_violation(self._data, row_scales)
+            )
+            schedule = Schedule(data, settings, inner.monitor)
+            schedule.diagnoses = False
+            found = schedule.solve(inner, quiet=True)
+            ray = (found.x, np.zeros(m)) if is_dual else (np.zeros(n), found.y)
+            self.program.set_guess(*ray)
+            check = Phase(Driver(ProofCheck(self._judge)), "admm", finish="interior_point")
+            _hands_over(run, check)
+            if run.status != "stalled":
+                return
+
+    def _make_splitting(self, may_finish: bool) -> Phase:
+        options = self.settings.options
+        accelerator = options.accelerator_or(ACCELERATOR)
+        steps = options.rho, options.relaxation_or(RELAXATION)
+        method: QPMethod
+        if options.tuned:
+            method = ADMM(self._judge, self._shared_polisher(), *steps)
+            method.hands_over = may_finish
+        else:
+            method = METHODS[options.method](self._judge, *steps)
+        name = "admm" if options.tuned else options.method
+        self._splitting = Phase(make_driver(method, options, accelerator), name, accelerator)
+        return self._splitting
+
+    def _make_interior_point(self) -> Phase:
+        driver = Driver(InteriorPoint(self._judge, self._shared_polisher()))
+        accelerator = self.settings.options.accelerator_or(ACCELERATOR)
+        self._interior_point = Phase(driver, "admm", accelerator, finish="interior_point")
+        return self._interior_point
+
+    def _shared_polisher(self) -> Polisher | None:
+        if self._polisher is None and self.settings.polish:
+            self._polisher = Polisher(self._judge)
+        return self._polisher
+
+
+def _hands_over(run: Run, phase: Phase, max_iter: int | None = None) -> bool:
+    """Run a phase, and say whether the next is to go on."""
+    method: Any = phase.driver.problem
+    method.tol = run.options.tol
+    return run.advance(phase, max_iter=max_iter) == "handover" and run.remaining > 0
