@@ -11,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from pyfast._core.accelerators.base import Accelerator as CompiledAccelerator
 from pyfast._core.driver import Driver
 from pyfast._core.problems.linear.datafits import Datafit
-from pyfast._core.problems.linear.methods import ADMM, AMA, LinearProblem, WorkingSet
 from pyfast._core.problems.linear.objective import Objective
+from pyfast._core.problems.linear.outer import ADMM, AMA, LinearProblem, WorkingSet
 from pyfast._linear.penalty import Penalty
 from pyfast._options import Options, check_options
 from pyfast._result import Result

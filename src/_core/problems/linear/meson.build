@@ -6,7 +6,7 @@ extensions += {
     'problems/linear/designs/tile',
   ],
   'problems/linear/inner': [],
-  'problems/linear/methods': [],
+  'problems/linear/outer': [],
   'problems/linear/objective': [],
   'problems/linear/quadratic': [],
   'problems/linear/block_solver': [],

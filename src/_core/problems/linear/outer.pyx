@@ -30,7 +30,7 @@ import numpy as np
 
 from pyfast._core.driver import STATUS_NAMES
 
-include "methods/problem.pxi"
-include "methods/diversity.pxi"
-include "methods/working_set.pxi"
-include "methods/textbook.pxi"
+include "outer/problem.pxi"
+include "outer/diversity.pxi"
+include "outer/working_set.pxi"
+include "outer/textbook.pxi"
