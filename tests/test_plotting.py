@@ -6,7 +6,16 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes
 
-from pyfast import ElasticNetADMMCV, LassoADMM, LassoADMMCV, lasso_path, plot_convergence, plot_path
+from pyfast import (
+    ElasticNetADMMCV,
+    LassoADMM,
+    LassoADMMCV,
+    LogisticRegressionADMMCV,
+    PoissonRegressorADMMCV,
+    lasso_path,
+    plot_convergence,
+    plot_path,
+)
 
 X, y = load_diabetes(return_X_y=True)
 
@@ -48,6 +57,21 @@ def test_the_error_curves_reach_their_least_at_the_chosen_alpha(model, ax):
     alphas, errors = np.hstack([curve.get_data() for curve in curves])
     assert alphas[errors.argmin()] == chosen.get_xdata()[0] == model.alpha_
     assert_allclose(errors.mean(), model.mse_path_.mean())
+
+
+def test_a_classifier_s_scores_peak_at_the_chosen_c(ax):
+    model = LogisticRegressionADMMCV(Cs=[10, 0.1, 1e4], l1_ratios=[0, 1]).fit(X, y > 140)
+    *curves, chosen = plot_path(model, ax=ax).lines
+    Cs, scores = np.hstack([curve.get_data() for curve in curves])
+    assert_array_equal(Cs, [0.1, 10, 1e4] * 2)
+    assert Cs[scores.argmax()] == chosen.get_xdata()[0] == model.C_
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("C", "held-out neg_log_loss")
+
+
+def test_a_search_of_counts_shows_its_deviance(ax):
+    model = PoissonRegressorADMMCV(alphas=5).fit(X, y)
+    curve, _ = plot_path(model, ax=ax).lines
+    assert_allclose(curve.get_data(), [model.alphas_, model.deviance_path_.mean(axis=1)])
 
 
 def test_convergence_draws_each_history(ax):

@@ -29,14 +29,30 @@ def one_of_each():
         pyfast.GraphicalLassoADMM(0.2),
         pyfast.GraphicalLassoADMMCV(cv=2, n_refinements=1),
     ]
+    estimators += [
+        pyfast.LogisticRegressionADMM(feature_groups=[0, 0, 1, 2]),
+        pyfast.LogisticRegressionADMMCV(Cs=2, cv=2),
+        pyfast.PoissonRegressorADMM(standardize=True),
+        pyfast.PoissonRegressorADMMCV(alphas=4, cv=2),
+        pyfast.MultiTaskElasticNetADMM(0.1),
+        pyfast.MultiTaskLassoADMM(0.1),
+        pyfast.MultiTaskElasticNetADMMCV(alphas=4, cv=2),
+        pyfast.MultiTaskLassoADMMCV(alphas=4, cv=2),
+    ]
     program = pyfast.QP(X.T @ X, -X.T @ y, np.eye(4), -np.ones(4), np.ones(4))
     return {
         "X": X,
         "y": y,
-        "estimators": [estimator.fit(X, y) for estimator in estimators],
+        "estimators": [estimator.fit(X, target(estimator, y)) for estimator in estimators],
         "result": program.solve(),
         "program": program,
     }
+
+
+def target(estimator, y):
+    """A y of the kind that the estimator fits."""
+    kinds = {"Logistic": 1 * (y > 0), "Poisson": np.abs(y), "MultiTask": np.column_stack([y, y**2])}
+    return next((kinds[kind] for kind in kinds if type(estimator).__name__.startswith(kind)), y)
 
 
 def stored(version):
@@ -53,7 +69,7 @@ def test_stored_estimators_are_whole(version):
     contents = stored(version)
     X, y = contents["X"], contents["y"]
     for estimator in contents["estimators"]:
-        fresh = clone(estimator).fit(X, y)
+        fresh = clone(estimator).fit(X, target(estimator, y))
         assert vars(estimator).keys() == vars(fresh).keys()
         assert vars(estimator.result_).keys() == vars(fresh.result_).keys()
         assert_allclose(output(estimator, X), output(fresh, X), atol=2e-2)

@@ -12,6 +12,12 @@ from pyfast._result import Result
 from pyfast._validation import as_array, check_choice
 
 _MOST_NAMED = 10  # Features that get a colour and a name: as many as matplotlib has colours.
+# Where each kind of cross-validated model keeps its table of folds, and what the table holds.
+_HELD_OUT = {
+    "mse_path_": "mean squared error",
+    "deviance_path_": "mean Poisson deviance",
+    "scores_": "score",
+}
 _MEASURES = {
     "error": "accuracy, in the units of tol",
     "gap": "duality gap",
@@ -31,15 +37,16 @@ def plot_path(
 ) -> Any:
     """Draw the coefficients along a path, or a cross-validated model's held-out error.
 
-    Alpha falls from left to right. The ten features with the largest coefficients are named, and a
-    path for several targets shows each feature's Euclidean norm. The error is the mean over the
-    folds, in a band of one standard error, with the chosen alpha marked.
+    The penalty falls to the right. The ten features with the largest coefficients are named, and a
+    path for several targets or classes shows each feature's Euclidean norm. The error, or a
+    classifier's score, is the mean over the folds in a band of one standard error, with the chosen
+    penalty marked.
 
     Parameters
     ----------
     path : tuple, array or estimator
-        What `enet_path` or `lasso_path` returns; or the alphas, with ``coefs``; or a fitted
-        `ElasticNetADMMCV` or `LassoADMMCV`.
+        What a path function returns; or the alphas, with ``coefs``; or any of the cross-validated
+        linear models, fitted.
     coefs : array of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas), optional
     feature_names : sequence of str, optional
     ax : matplotlib.axes.Axes, optional
@@ -58,11 +65,6 @@ def plot_path(
     'coefficient'
     """
     if hasattr(path, "fit"):
-        if not hasattr(path, "mse_path_"):
-            raise ValueError(
-                f"path must be a fitted cross-validated model: this {type(path).__name__} has no "
-                "mse_path_."
-            )
         return _plot_errors(path, ax)
     if coefs is None:
         if not isinstance(path, tuple | list) or len(path) < 2 or np.ndim(path[1]) < 2:
@@ -187,19 +189,38 @@ def _plot_coefficients(alphas: np.ndarray, coefs: np.ndarray, feature_names: Any
 
 
 def _plot_errors(model: Any, ax: Any) -> Any:
-    ratios = np.atleast_1d(getattr(model, "l1_ratio", 1.0))
-    grids = np.broadcast_to(model.alphas_, (len(ratios), np.shape(model.alphas_)[-1]))
-    errors = np.reshape(model.mse_path_, (*grids.shape, -1))
-    n_folds = errors.shape[2]
+    kept = next((name for name in _HELD_OUT if hasattr(model, name)), None)
+    if kept is None:
+        raise ValueError(
+            f"path must be a fitted cross-validated model: this {type(model).__name__} has no "
+            f"{' or '.join(_HELD_OUT)}."
+        )
+    measure, errors = _HELD_OUT[kept], getattr(model, kept)
+    if kept == "scores_":
+        penalty, ratios, grid = "C", model.l1_ratios_, model.Cs_
+        errors = np.moveaxis(errors, 0, 2)
+        measure = model.scoring if isinstance(model.scoring, str) else measure
+    else:
+        penalty, ratios, grid = "alpha", np.ravel(getattr(model, "l1_ratio", 1.0)), model.alphas_
+    grids = np.broadcast_to(grid, (len(ratios), np.shape(grid)[-1]))
+    errors, chosen = np.reshape(errors, (*grids.shape, -1)), getattr(model, f"{penalty}_")
     ax = _axes(ax, "plot_path")
-    for ratio, alphas, by_fold in zip(ratios, grids, errors, strict=True):
+    for ratio, points, by_fold in zip(ratios, grids, errors, strict=True):
+        by_fold = by_fold[:, ~np.isnan(by_fold).all(axis=0)]  # A time limit may leave folds out.
+        if not (n_folds := by_fold.shape[1]):
+            continue
+        order = np.argsort(points if penalty == "C" else -points, kind="stable")
+        points, by_fold = points[order], by_fold[order]
         mean = by_fold.mean(axis=1)
-        (line,) = ax.plot(alphas, mean, label=f"l1_ratio = {ratio:g}")
+        (line,) = ax.plot(points, mean, label=f"l1_ratio = {ratio:g}")
         if n_folds > 1:
             half = by_fold.std(axis=1, ddof=1) / np.sqrt(n_folds)
-            ax.fill_between(alphas, mean - half, mean + half, color=line.get_color(), alpha=0.15)
-    ax.axvline(model.alpha_, color="0.2", linestyle="--", label=f"alpha_ = {model.alpha_:.3g}")
+            ax.fill_between(points, mean - half, mean + half, color=line.get_color(), alpha=0.15)
+    ax.axvline(chosen, color="0.2", linestyle="--", label=f"{penalty}_ = {chosen:.3g}")
     ax.legend(fontsize="small")
-    ax.set_ylabel("held-out mean squared error")
-    _set_alpha_axis(ax, grids)
+    ax.set_ylabel(f"held-out {measure}")
+    if penalty == "C":
+        ax.set(xscale="log", xlabel="C")
+    else:
+        _set_alpha_axis(ax, grids)
     return ax

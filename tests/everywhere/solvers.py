@@ -102,6 +102,63 @@ def net_model(l1_ratio):
     return model
 
 
+def two_targets(rng, rows, columns):
+    X, y = regression(rng, rows, columns).values()
+    return {"X": X, "y": np.column_stack([y, y + X[:, -1]])}
+
+
+def multi_task_model(l1_ratio):
+    def model(X, y):
+        W = cp.Variable((2, X.shape[1]))
+        loss = cp.sum_squares(y - y.mean(axis=0) - (X - X.mean(axis=0)) @ W.T) / (2 * len(y))
+        ridge = (1 - l1_ratio) * cp.sum_squares(W) / 2
+        return minimise(loss + 0.05 * (l1_ratio * cp.sum(cp.norm(W, axis=0)) + ridge))
+
+    return model
+
+
+def two_classes(rng, rows, columns):
+    X, y = regression(rng, rows, columns).values()
+    return {"X": X, "y": 1.0 * (y > np.median(y))}
+
+
+def counts(rng, rows, columns):
+    X, y = regression(rng, rows, columns).values()
+    return {"X": X, "y": np.floor(2 + 2 * np.tanh(y))}
+
+
+def likelihood(kind, **settings):
+    """The lasso with no intercept. C is the inverse of a weight."""
+
+    def call(unit, X, y, **options):
+        scaled = {
+            name: np.multiply(value, 1 / unit if name.startswith("C") else unit)
+            for name, value in settings.items()
+        }
+        scaled["l1_ratios" if "Cs" in settings else "l1_ratio"] = 1.0
+        if not isinstance(kind, type):
+            return kind(X, y, **(scaled | options))[1][:, -1], None
+        model = kind(fit_intercept=False, **(scaled | options)).fit(X, y)
+        return model.coef_.ravel(), model.result_
+
+    return call
+
+
+def logistic_model(X, y):
+    w = cp.Variable(X.shape[1])
+    return minimise(cp.sum(cp.logistic(cp.multiply(1 - 2 * y, X @ w))) + cp.norm1(w))
+
+
+def logistic_path_model(X, y):
+    w = cp.Variable(X.shape[1])
+    return minimise(cp.mean(cp.logistic(cp.multiply(1 - 2 * y, X @ w))) + 0.05 * cp.norm1(w))
+
+
+def poisson_model(X, y):
+    w = cp.Variable(X.shape[1])
+    return minimise(cp.mean(cp.exp(X @ w) - cp.multiply(y, X @ w)) + 0.05 * cp.norm1(w))
+
+
 # ---- Users' own problems
 
 
@@ -290,6 +347,11 @@ def graphical_model(X):
 
 _linear = {"make": regression, "in_units": ("X", "y"), "power": 0, "takes_sparse": True}
 _folded = _linear | {"model": None, "least_shape": (5, 1)}
+_tasks = _linear | {"make": two_targets}
+_folded_tasks = _folded | {"make": two_targets}
+_counts = {"make": counts, "in_units": ("X",), "power": -1, "takes_sparse": True}
+_classes = _counts | {"make": two_classes, "least_shape": (2, 1)}
+_ten_rows = {"least_shape": (10, 1)}
 _system = {"in_units": ("b",), "takes_sparse": True}
 _image = {"make": picture, "in_units": ("image",)}
 _program = {"make": program, "model": program_model, "takes_sparse": True}
@@ -308,6 +370,25 @@ SOLVERS = [
     Solver("lasso_path", call=path(pyfast.lasso_path), model=net_model(1), **_linear),
     Solver("ElasticNetADMMCV", call=linear(pyfast.ElasticNetADMMCV, alphas=[0.3, 0.05]), **_folded),
     Solver("LassoADMMCV", call=linear(pyfast.LassoADMMCV, alphas=[0.3, 0.05]), **_folded),
+    *(
+        Solver(kind.__name__, call=linear(kind, alpha=0.05), model=multi_task_model(r), **_tasks)
+        for kind, r in [(pyfast.MultiTaskElasticNetADMM, 0.5), (pyfast.MultiTaskLassoADMM, 1)]
+    ),
+    *(
+        Solver(kind.__name__, call=linear(kind, alphas=[0.3, 0.05]), **_folded_tasks)
+        for kind in (pyfast.MultiTaskElasticNetADMMCV, pyfast.MultiTaskLassoADMMCV)
+    ),
+    *(
+        Solver(kind.__name__, call=likelihood(kind, **penalty), model=model, **data)
+        for kind, penalty, model, data in [
+            (pyfast.LogisticRegressionADMM, {"C": 1.0}, logistic_model, _classes),
+            (pyfast.logistic_path, {"alphas": [0.2, 0.05]}, logistic_path_model, _classes),
+            (pyfast.LogisticRegressionADMMCV, {"Cs": [1, 2]}, None, _classes | _ten_rows),
+            (pyfast.PoissonRegressorADMM, {"alpha": 0.05}, poisson_model, _counts),
+            (pyfast.poisson_path, {"alphas": [0.2, 0.05]}, poisson_model, _counts),
+            (pyfast.PoissonRegressorADMMCV, {"alphas": [0.1, 0.05]}, None, _counts | _ten_rows),
+        ]
+    ),
     Solver("minimize", system, call_minimize, lasso_model, **_system),
     Solver("solve", system, call_solve, lasso_model, **_system),
     Solver("denoise_tv", call=call_denoise, model=denoise_model, **_image),

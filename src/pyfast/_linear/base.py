@@ -1,127 +1,122 @@
-"""What every fitted linear model offers."""
+"""What all the linear estimators share: their arguments, one fit, and the linear predictor."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
-import sklearn
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
-from pyfast._linear.data import screen_features
-from pyfast._linear.inputs import in_memory, is_dask
-from pyfast._linear.penalty import check_terms
-from pyfast._linear.solver import Fit
+from pyfast._inputs import as_table
+from pyfast._linear.data import check_offset, check_offset_width, in_memory, is_dask
+from pyfast._linear.engine import Fit, methods_for, new_run, one_pool
+from pyfast._linear.losses import Loss
+from pyfast._linear.specification import Specification, refuses_foreign_keywords, specify
+from pyfast._linear.training import Training
+from pyfast._options import Options, estimator_options
 from pyfast._storage import Stored
-from pyfast._validation import as_array, check_choice, check_flag
+from pyfast._validation import as_array, check_finite, check_flag, check_number
 
 
-def check_inert_arguments(
-    n_features: int, *, precompute: Any, copy_X: Any, selection: Any, random_state: Any
-) -> None:
-    """Check the arguments that are taken for scikit-learn's sake and have no effect."""
-    if isinstance(precompute, str):
-        check_choice(precompute, "precompute", ("auto",))
-    elif not isinstance(precompute, bool | np.bool_):
-        shape = as_array(precompute, "precompute", ndim=2).shape
-        if shape != (n_features, n_features):
-            raise ValueError(
-                f"precompute must be a {n_features}×{n_features} Gram matrix, got shape {shape}."
-            )
-    check_flag(copy_X, "copy_X")
-    check_choice(selection, "selection", ("cyclic", "random"))
-    if random_state is not None and not isinstance(random_state, int):
-        try:
-            check_random_state(random_state)
-        except ValueError as error:
-            raise ValueError(f"random_state is invalid: {error}") from error
+class LinearModel(Stored, BaseEstimator):
+    """A subclass for each loss sets the fitted attributes, and predicts from η."""
 
-
-class LinearModel(Stored, RegressorMixin, BaseEstimator):
-    coef_: np.ndarray
+    _loss: ClassVar[Loss]
+    coef_: Any
     intercept_: Any
+    result_: Any
+
+    @property
+    def penalty(self) -> str:
+        """``"l1"``, ``"l2"`` or ``"elasticnet"``, which ``SelectFromModel`` goes by."""
+        asked = getattr(self, "l1_ratio", getattr(self, "l1_ratios", 1.0))
+        ratios = np.asarray(getattr(self, "l1_ratio_", asked), object)
+        return "l1" if np.all(ratios == 1) else "l2" if np.all(ratios == 0) else "elasticnet"
+
+    @refuses_foreign_keywords
+    def set_params(self, **params: Any) -> Self:
+        """Set the parameters of this estimator, and return it."""
+        return super().set_params(**params)
 
     def _hold(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments, untouched, as attributes."""
         self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
 
-    def _check_terms(self, n_features: int, dtype: np.dtype) -> np.ndarray:
-        """Check the parameters that depend on the features, and return the penalty's terms."""
-        check_inert_arguments(
-            n_features,
-            precompute=self.precompute,
-            copy_X=self.copy_X,
-            selection=self.selection,
-            random_state=self.random_state,
-        )
-        return check_terms(
-            n_features,
-            dtype,
-            penalty_weights=self.penalty_weights,
-            bounds=self.bounds,
-            positive=self.positive,
-        )
+    def _check_options(self) -> Options:
+        return estimator_options(self, methods_for(self._loss.name))
 
-    def _store(self, fits: list[Fit], dtype: np.dtype, *, y_ndim: int, centred: bool) -> None:
+    def _specify(self, **data: Any) -> Specification:
+        return specify(type(self).__name__, self._loss, vars(self) | data, estimator=self)
+
+    def _store(self, fits: list[Fit], training: Training) -> None:
         """Set the fitted attributes, in the shapes that scikit-learn gives them."""
-        results = [fit.result for fit in fits]
-        coefs = np.array([result.x for result in results])
-        intercepts = np.array([fit.intercept for fit in fits], dtype)
-        gaps = [result.gap for result in results]
-        n_iters = [result.n_iter for result in results]
-        several = len(fits) > 1
-        self.coef_ = coefs if several else coefs[0]
-        self.intercept_ = (intercepts if y_ndim == 2 else intercepts[0]) if centred else 0.0
-        self.dual_gap_ = np.array(gaps) if several else np.float64(gaps[0])
-        self.n_iter_ = n_iters if several else n_iters[0]
-        self.result_ = results if several else results[0]
+        ((self.result_, intercept),) = fits
+        self.coef_ = self.result_.x.copy()
+        self.intercept_ = intercept if training.specification.fit_intercept else 0.0
+        self.dual_gap_: Any = np.float64(self.result_.gap)
+        self.n_iter_: Any = self.result_.n_iter
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
-
-    def predict(self, X: Any) -> Any:
-        """Predict with the linear model.
-
-        Parameters
-        ----------
-        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
-            For Dask input, a Dask array that is yet to be computed.
-        """
+    def _predict(self, X: Any, offset: Any, response: Callable[[np.ndarray], Any]) -> Any:
+        """``response(η)``, where η has a column for each output. It is lazy if X is."""
         check_is_fitted(self)
+        coefs = self.coef_.toarray() if sp.issparse(self.coef_) else np.atleast_2d(self.coef_)
         if is_dask(X):
             from pyfast._linear.dask_input import predict_lazily
 
-            return predict_lazily(self, X)
-        X = validate_data(
-            self, screen_features(X), accept_sparse=("csr", "csc", "coo"), reset=False
-        )
-        return X @ self.coef_.T + self.intercept_
+            return predict_lazily(self, X, coefs, offset, response)
+        X = as_table(X, estimator=self, reset=False, sparse=("csr", "csc", "coo"))
+        check_finite(X.data if sp.issparse(X) else X, "X")
+        eta = X @ coefs.T + self.intercept_
+        if (offset := check_offset(in_memory(offset), len(eta))) is not None:
+            check_offset_width(offset, len(coefs))
+            eta += offset.reshape(eta.shape)
+        return response(eta)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The coefficient of determination, R², of the predictions for X.
-
-        Parameters
-        ----------
-        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
-        y : array of shape (n_samples,) or (n_samples, n_targets)
-        sample_weight : array of shape (n_samples,), optional
-        """
-        y, predictions, weights = map(in_memory, (y, self.predict(X), sample_weight))
-        return float(r2_score(y, predictions, sample_weight=weights))
-
-    @property
-    def sparse_coef_(self) -> Any:
-        """``coef_`` in compressed sparse rows, with one row for each target."""
-        wants_array = sklearn.get_config().get("sparse_interface") == "sparray"
-        return (sp.csr_array if wants_array else sp.csr_matrix)(np.atleast_2d(self.coef_))
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+class FixedPenaltyModel(LinearModel):
+    """The estimators that fit one penalty."""
+
+    def _check_strength(self) -> float:
+        return check_number(self.alpha, "alpha", at_least=0)
+
+    def _fit(self, **data: Any) -> Self:
+        run = new_run(type(self).__name__, self._check_options())
+        strength = self._check_strength()
+        l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
+        specification = self._specify(**data)
+        starts = self._starts(specification)
+        with one_pool():
+            training = Training(specification, run.options, n_solves=len(starts))
+            self._store(training.fit_each_target(run, strength, l1_ratio, starts), training)
+        return self
+
+    def _starts(self, specification: Specification) -> list[Any]:
+        """For each solve, None or its coefficients and its intercept."""
+        p, n_outputs = specification.data.n_features, specification.n_outputs
+        n_solves = specification.data.n_targets if specification.loss.name == "squared" else 1
+        if not check_flag(self.warm_start, "warm_start") or not hasattr(self, "coef_"):
+            return [None] * n_solves
+        coefs = self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_
+        coefs = np.atleast_2d(as_array(coefs, "coef_", dtype=np.float64))
+        if coefs.shape != (n_solves * n_outputs, p):
+            raise ValueError(
+                f"warm_start cannot go on from coef_ of shape {np.shape(self.coef_)}: the data "
+                f"has {p} features and {n_solves * n_outputs} output(s)."
+            )
+        coefs = coefs.reshape(n_solves, *specification.coef_shape)
+        intercept = getattr(self, "intercept_", None) if n_solves == 1 else None
+        return [(coef, intercept if specification.fit_intercept else None) for coef in coefs]
+
+
+def single_column(eta: np.ndarray) -> np.ndarray:
+    """η as a vector, where a model has one output."""
+    return eta[:, 0] if eta.shape[1] == 1 else eta

@@ -12,28 +12,49 @@ import scipy.sparse as sp
 
 from pyfast._core.problems.linear.moments import scatter_rows
 from pyfast._linear.data import Table
+from pyfast._linear.datafits import from_rows
+from pyfast._linear.losses import Loss
 from pyfast._linear.moments import Moments, merge
 from pyfast._linear.rows import Rows
 from pyfast._validation import check_finite
 
 _STRIP_ENTRIES = 2**18  # 2 MB.
 _LEAST_STRIP_ROWS = 64  # Products with fewer rows than this are bound by memory.
+_SLABS = 16  # So a slab is a small share of X, and a fold has few.
+
+
+class Strip(NamedTuple):
+    """Consecutive rows of a selection, none of them without weight."""
+
+    X: Any  # Dense or CSR.
+    y: np.ndarray  # A column for each target.
+    weights: np.ndarray
+    offset: Any  # A column for each output, or 0.
 
 
 class Models(NamedTuple):
-    """Linear models of one target: y − y_mean ≈ (X − means)[:, active] @ coefs, a column each."""
+    """The points of a path: η = X[:, features] @ coefs + intercepts + offset."""
 
-    target: int
-    y_mean: float
-    means: np.ndarray
-    active: np.ndarray
-    coefs: np.ndarray
+    features: np.ndarray
+    coefs: np.ndarray  # By feature, point and output.
+    intercepts: np.ndarray  # By point and output.
 
     @classmethod
-    def of(cls, coefs: np.ndarray, means: np.ndarray, y_mean: float, target: int = 0) -> "Models":
-        """From coefficients with a row for each model."""
-        active = np.flatnonzero(coefs.any(axis=0))
-        return cls(target, y_mean, means, active, coefs[:, active].T.astype(np.float64))
+    def of(cls, path: Any, points: slice = slice(None)) -> "Models":
+        intercepts = path.intercepts[points].reshape(len(path.gaps[points]), -1)
+        values = path.values[points].reshape(*intercepts.shape, len(path.features))
+        return cls(path.features, np.ascontiguousarray(np.moveaxis(values, 2, 0)), intercepts)
+
+    def predict(self, table: Table, rows: Rows) -> Iterator[tuple[Strip, np.ndarray]]:
+        """Each strip of the rows, and its η by row, point and output."""
+        coefs = self.coefs.reshape(len(self.features), self.intercepts.size)
+        width = coefs.shape[1] if sp.issparse(table.X) else max(coefs.shape)
+        for strip in strips(table, rows, self.features, width):
+            eta = (strip.X @ coefs).reshape(-1, *self.intercepts.shape)
+            eta += self.intercepts
+            if table.offset is not None:
+                eta += strip.offset[:, None]
+            yield strip, eta
 
 
 def full_moments(table: Table, rows: Rows) -> Moments | None:
@@ -42,7 +63,7 @@ def full_moments(table: Table, rows: Rows) -> Moments | None:
         index = rows.index(table.n_rows)
         return _checked(table, _dense_moments(table.X, table.targets, table.weights, index))
     total = None
-    for X, Y, weights in _strips(table, rows, None, table.n_features):
+    for X, Y, weights, _ in strips(table, rows, None, table.n_features):
         total = merge([total, _dense_moments(X.toarray(), Y, weights, np.arange(len(Y)))])
     return total
 
@@ -52,10 +73,9 @@ def marginal_moments(table: Table, rows: Rows) -> Moments | None:
     if sp.issparse(table.X):
         return _sparse_marginals(table, rows)
     total = None
-    for X, Y, weights in _strips(table, rows, None, table.n_features):
-        part = _marginals(np.hstack([X, Y]), weights, table.n_targets)
-        total = merge([total, _checked(table, part)])
-    return total
+    for X, Y, weights, _ in strips(table, rows, None, table.n_features):
+        total = merge([total, _marginals(np.hstack([X, Y]), weights, table.n_targets)])
+    return _checked(table, total)
 
 
 def gram_block(
@@ -63,64 +83,65 @@ def gram_block(
 ) -> np.ndarray:
     """The products of the centred ``columns``, whose means are given, with their last ``n_new``."""
     total = np.zeros((len(columns), n_new))
-    for X, _, weights in _strips(table, rows, columns, len(columns)):
+    for X, _, weights, _ in strips(table, rows, columns, len(columns)):
         centred = (X.toarray() if sp.issparse(X) else X) - means
         total += centred.T @ (weights[:, None] * centred[:, -n_new:])
     return total
 
 
-def correlations(table: Table, rows: Rows, *, models: Models) -> np.ndarray:
-    """A column for each model: Xᵀr for its residual r, then ‖r‖²."""
-    total = np.zeros((table.n_features + 1, models.coefs.shape[1]))
+def correlations(
+    table: Table, rows: Rows, *, models: Models, means: np.ndarray, target: int
+) -> np.ndarray:
+    """A column for each model of one target on X − means: Xᵀr for its residual r, then ‖r‖²."""
+    features, coefs, levels = models.features, models.coefs[..., 0], models.intercepts[:, 0]
+    total = np.zeros((table.n_features + 1, len(levels)))
     width = total.shape[1] if sp.issparse(table.X) else max(total.shape)
-    for X, Y, weights in _strips(table, rows, None, width):
-        residuals = _residuals(X[:, models.active], Y, models)
+    for X, Y, weights, _ in strips(table, rows, None, width):
+        X, shift = (X, means) if sp.issparse(X) else (X - means, np.zeros_like(means))
+        residuals = Y[:, [target]] - levels - (X[:, features] @ coefs - shift[features] @ coefs)
         weighted = weights[:, None] * residuals
-        if sp.issparse(X):
-            total[:-1] += X.T @ weighted - np.outer(models.means, weighted.sum(axis=0))
-        else:
-            total[:-1] += (X - models.means).T @ weighted
+        total[:-1] += X.T @ weighted - np.outer(shift, weighted.sum(axis=0))
         total[-1] += np.einsum("ik,ik->k", weighted, residuals)
     return total
 
 
-def squared_errors(table: Table, rows: Rows, *, models: Models) -> np.ndarray:
-    """‖r‖² for each model, then the weight of the rows."""
-    total = np.zeros(models.coefs.shape[1] + 1)
-    width = len(total) if sp.issparse(table.X) else max(models.coefs.shape)
-    for X, Y, weights in _strips(table, rows, models.active, width):
-        total[:-1] += weights @ _residuals(X, Y, models) ** 2
-        total[-1] += weights.sum()
+def deviances(table: Table, rows: Rows, *, models: Models, loss: Loss) -> np.ndarray:
+    """The weighted sum of the rows' deviances for each model, then the weight of the rows."""
+    total = np.zeros(len(models.intercepts) + 1)
+    for strip, eta in models.predict(table, rows):
+        total[:-1] += strip.weights @ np.minimum(loss.deviance(strip.y[:, None], eta), loss.ceiling)
+        total[-1] += strip.weights.sum()
     return total
 
 
-def _strips(
-    table: Table, rows: Rows, columns: np.ndarray | None, width: int
-) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-    """X, the targets and the weights, in strips that can afford ``width`` numbers a row."""
+def strips(table: Table, rows: Rows, columns: np.ndarray | None, width: int) -> Iterator[Strip]:
+    """The rows and ``columns`` in strips that can afford ``width`` numbers a row."""
     X, index = table.X, rows.index(table.n_rows)
-    if sp.issparse(X):
-        X, columns = (X if columns is None else X[:, columns]).tocsr(), None
+    if table.weights is not None:
+        index = index[table.weights[index] > 0]
     height = max(_STRIP_ENTRIES // width, _LEAST_STRIP_ROWS)
-    for start in range(0, len(index), height):
-        strip = index[start : start + height]
-        weights = np.ones(len(strip)) if table.weights is None else table.weights[strip]
-        part = X[strip] if columns is None else X[np.ix_(strip, columns)]
-        yield part, table.targets[strip], weights
-
-
-def _residuals(active: Any, Y: np.ndarray, models: Models) -> np.ndarray:
-    means = models.means[models.active]
-    if sp.issparse(active):
-        fitted = active @ models.coefs - means @ models.coefs
-    else:
-        fitted = (active - means) @ models.coefs
-    return np.subtract(Y[:, [models.target]] - models.y_mean, fitted, out=fitted)
+    # SciPy reads a whole CSC matrix to take any of its rows, so sparse rows are taken in slabs.
+    depth = height * (1 + table.n_rows // (_SLABS * height) if sp.issparse(X) else 1)
+    for top in range(0, len(index), depth):
+        slab = index[top : top + depth]
+        if sp.issparse(X):
+            part = (X[slab] if columns is None else X[slab][:, columns]).tocsr()
+        else:
+            part = X[slab] if columns is None else X[np.ix_(slab, columns)]
+        for start in range(0, len(slab), height):
+            strip = slab[start : start + height]
+            yield Strip(
+                part if len(strip) == len(slab) else part[start : start + height],
+                table.targets[strip],
+                np.ones(len(strip)) if table.weights is None else table.weights[strip],
+                0.0 if table.offset is None else table.offset[strip].reshape(len(strip), -1),
+            )
 
 
 def _checked(table: Table, moments: Moments | None) -> Moments | None:
-    """NaN and infinity show in the squares, unless their rows have no weight at all."""
-    if not np.isfinite(moments.squares).all() if moments else table.weights is not None:
+    """NaN and infinity show in the squares, unless their rows have no weight."""
+    has_idle_rows = table.weights is not None and not table.weights.all()
+    if has_idle_rows or (moments and not np.isfinite(moments.squares).all()):
         check_finite(table.X, "X")
     return moments
 
@@ -156,19 +177,20 @@ def _marginals(Z: np.ndarray, weights: np.ndarray, n_targets: int) -> Moments | 
 
 
 def _sparse_marginals(table: Table, rows: Rows) -> Moments | None:
-    part = table.select(rows)
-    assert part.weights is not None
-    of_y = _marginals(table.targets.copy(), part.weights, table.n_targets)
+    counts = rows.counts(table.n_rows).astype(np.float64)
+    weights = counts if table.weights is None else counts * table.weights
+    of_y = _marginals(table.targets.copy(), weights, table.n_targets)
     if of_y is None:
         return None
-    products = []
-    for design in part.designs(fit_intercept=True):
-        products.append(of_y.weight * design.xty)
+    columns = from_rows(table.X, np.zeros(table.n_rows), weights=weights)
+    weighted = weights[:, None] * (table.targets - of_y.pivot - of_y.offset)
+    products = table.X.T @ weighted - np.outer(columns.means, weighted.sum(axis=0))
+    products[columns.norms == 0] = 0
     return Moments(
-        int(rows.counts(table.n_rows).sum()),
+        int(counts.sum()),
         of_y.weight,
-        np.concatenate([design.means, of_y.pivot]),
+        np.concatenate([columns.means, of_y.pivot]),
         np.concatenate([np.zeros(table.n_features), of_y.offset]),
-        np.concatenate([of_y.weight * design.norms**2, of_y.squares]),
-        np.hstack([products, of_y.scatter]),
+        np.concatenate([of_y.weight * columns.norms**2, of_y.squares]),
+        np.hstack([products.T, of_y.scatter]),
     )

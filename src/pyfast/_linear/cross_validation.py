@@ -1,255 +1,172 @@
-"""`ElasticNetADMMCV` and `LassoADMMCV`."""
+"""What all the cross-validated linear estimators share: the search, and the fit that follows it."""
 
-from dataclasses import replace
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import sklearn
-from numpy.typing import ArrayLike
-from sklearn.exceptions import DataConversionWarning
-from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.model_selection import StratifiedKFold, check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, process_routing
 
+from pyfast._cross_validation import (
+    Tick,
+    check_jobs,
+    choose,
+    progress,
+    run_folds,
+    splitter_router,
+)
 from pyfast._linear.base import LinearModel
-from pyfast._linear.folds import training_sets
+from pyfast._linear.data import in_memory
+from pyfast._linear.engine import Path, one_pool
+from pyfast._linear.folds import Folds, make_training_sets
 from pyfast._linear.grid import Grid
-from pyfast._linear.inputs import check_data, in_memory
-from pyfast._linear.paths import enet_path, lasso_path
-from pyfast._linear.rows import make_folds
-from pyfast._linear.search import check_jobs, choose, held_out_errors
-from pyfast._linear.solver import METHODS, fit_targets, one_pool
-from pyfast._linear.tracing import progress, quiet_run
-from pyfast._options import Acceleration, AutoFloat, Callback, estimator_options
-from pyfast._run import warn
-from pyfast._validation import as_array, check_choice, check_flag, check_number
+from pyfast._linear.moments import Moments
+from pyfast._linear.rows import Fold, make_folds
+from pyfast._linear.specification import Specification
+from pyfast._linear.training import Ending, Training, endings, quiet_run, warn_of_endings
+from pyfast._run import Run
+from pyfast._validation import as_array, check_choice, check_number
+
+# From a fold's number, its path and its test rows' moments, to a loss for each point.
+Judge = Callable[[int, Path, Moments | None], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Search:
+    """A path for each ratio and fold. A fold that the time limit left out has NaN losses."""
+
+    l1_ratios: list[float]
+    strengths: np.ndarray  # By ratio and point, from the largest down.
+    losses: np.ndarray  # By ratio, point and fold.
+    paths: dict[tuple[int, int], Path]  # By ratio and fold: the first fold's, or every one's.
+
+    def choose(self, rule: str, folds: Any = None) -> tuple[int, int]:
+        """The places of the best ratio and point, on the folds listed or on all that have run."""
+        if folds is None:
+            is_missing = np.isnan(self.losses).all(axis=1)
+            folds = np.flatnonzero(~is_missing[is_missing.sum(axis=1).argmin()])
+        if len(folds) == 0:
+            raise ValueError("Every held-out score is NaN, so there is no best penalty.")
+        return choose(self.losses[..., folds], self.strengths, rule if len(folds) > 1 else "min")
 
 
 class CrossValidatedModel(LinearModel):
+    """The estimators that choose their penalty. Each keeps the search under its own names."""
+
+    _keeps_paths = False
+
     def _check_ratios(self) -> list[float]:
-        raise NotImplementedError
+        return check_ratios(getattr(self, "l1_ratio", 1.0), "l1_ratio")
 
-    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None, **params: Any) -> Self:
-        """Choose the penalty by cross-validation, then fit all the rows with it.
+    def _check_grid(self, l1_ratios: list[float]) -> Grid:
+        return Grid(self.alphas, self.eps).refusing_ridge(l1_ratios)
 
-        Parameters
-        ----------
-        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
-        y : array of shape (n_samples,)
-        sample_weight : array of shape (n_samples,), optional
-            Weighs the rows in the grid, the fits and the held-out errors.
-        **params
-            Metadata for the splitter, such as ``groups``. It needs
-            ``sklearn.set_config(enable_metadata_routing=True)``.
-        """
+    def _judge(self, folds: Folds, routed: Any) -> Judge:
+        return folds.deviances
+
+    def _store_search(self, search: Search, grid: Grid, place: tuple[int, int]) -> None:
+        strengths = search.strengths
+        self.alpha_ = strengths[place]
+        self.alphas_ = strengths if grid.given is None and len(strengths) > 1 else strengths[0]
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_: float = np.float64(search.l1_ratios[place[0]])
+
+    def _fit(self, params: dict[str, Any], X: Any, y: Any, **per_row: Any) -> Self:
         name = type(self).__name__
-        options = estimator_options(self, METHODS)
-        l1_ratios = self._check_ratios()
-        grid = Grid(self.alphas, self.eps, l1_ratios)
-        rule = check_choice(self.rule, "rule", ("min", "1se"))
-        centred = check_flag(self.fit_intercept, "fit_intercept")
-        n_jobs, splitter = check_jobs(self.n_jobs), check_cv(self.cv)
-        metadata = self._splitter_metadata(sample_weight, params)
+        options = self._check_options()
         run = quiet_run(name, options)
-        data = check_data(X, y, sample_weight, estimator=self)
-        _require_one_target(name, data.n_targets, data.y_ndim)
-        terms = self._check_terms(data.n_features, data.dtype)
-        splits = make_folds(splitter, *data.for_splitter(), data.n_rows, metadata)
+        l1_ratios = self._check_ratios()
+        grid, n_jobs = self._check_grid(l1_ratios), check_jobs(self.n_jobs)
+        rule = check_choice(self.rule, "rule", ("min", "1se"))
+        routed = self._route("fit", params, **per_row)
+        specification = self._specify(X=X, y=y, **per_row)
+        splits = self._split(specification, routed)
         if rule == "1se" and len(splits) < 2:
             raise ValueError(
                 "rule='1se' needs at least two folds for a standard error; cv has one."
             )
 
         n_points = len(l1_ratios) * len(splits) * grid.size
-        with one_pool(), progress(name, n_points, options.verbose) as tick:
-            folds = training_sets(data, splits, centred)
-            grids = grid.alphas(folds.whole, terms, l1_ratios)
-            errors = held_out_errors(run, folds, terms, grids, l1_ratios, n_jobs, tick)
-            r, a = choose(errors, grids, rule)
-            fits = fit_targets(
-                name,
-                [folds.whole],
-                terms,
-                data.dtype,
-                replace(run.options, time_limit=run.monitor.time_left),
-                alpha=grids[r, a],
-                l1_ratio=l1_ratios[r],
-            )
-        self._store(fits, data.dtype, y_ndim=1, centred=centred)
-        self.alpha_ = grids[r, a]
-        self.alphas_ = grids if grid.given is None and len(grids) > 1 else grids[0]
-        self.mse_path_ = errors.squeeze()
-        if hasattr(self, "l1_ratio"):
-            self.l1_ratio_ = np.float64(l1_ratios[r])
+        with one_pool(), progress(name, n_points, shown=options.verbose) as tick:
+            folds = make_training_sets(specification, splits, run.options)
+            strengths = np.array([grid.alphas(folds.whole, ratio) for ratio in l1_ratios])
+            losses = np.full((*strengths.shape, len(splits)), np.nan)
+            search = Search(l1_ratios, strengths, losses, {})
+            self._run_search(run, search, folds, self._judge(folds, routed), n_jobs, tick)
+            place = search.choose(rule)
+            self._refit(run, search, folds.whole, place)
+        self._store_search(search, grid, place)
         return self
 
-    def _splitter_metadata(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
+    def _run_search(
+        self, run: Run, search: Search, folds: Folds, judge: Judge, n_jobs: int, on_point: Tick
+    ) -> None:
+        """Fill in the search, and warn if points fell short."""
+        n_ratios, n_points, n_folds = search.losses.shape
+        # A fold's set-up serves every ratio, unless that would leave threads with nothing to do.
+        ratios = list(range(n_ratios))
+        batches = [ratios] if n_folds >= n_jobs else [[r] for r in ratios]
+        jobs = [(k, batch) for k in range(n_folds) for batch in batches]
+
+        def validate(part: Run, job: tuple[int, list[int]]) -> list[Ending]:
+            k, batch = job
+            points: list[Ending] = []
+            for r in batch:
+                if (k or r) and not run.monitor.time_left:
+                    points += [(np.inf, "time_limit", 0)] * n_points
+                    continue
+                if not points:
+                    training, test = folds.open(k, len(batch) * n_points)
+                path = training.path(part, search.strengths[r], search.l1_ratios[r], on_point)
+                search.losses[r, :, k] = judge(k, path, test)
+                if k == 0 or self._keeps_paths:
+                    search.paths[r, k] = path
+                points += endings(path)
+            return points
+
+        outcomes = run_folds(run, validate, jobs, n_jobs)
+        warn_of_endings(run, [point for points in outcomes for point in points])
+
+    def _refit(self, run: Run, search: Search, whole: Training, place: tuple[int, int]) -> None:
+        (r, a), start = place, None
+        # With no time left, a fold's answer is a far better last word than zero.
+        if not run.monitor.time_left and (path := search.paths.get((r, 0))) is not None:
+            start = path._replace(values=path.values[a]).coefs, path.intercepts[a]
+        fit = whole.fit(run.sequel(), search.strengths[place], search.l1_ratios[r], start)
+        self._store([fit], whole)
+
+    def _route(self, method: str, params: dict[str, Any], **own: Any) -> Any:
+        """Where scikit-learn's routing sends a method's metadata; None if routing is off."""
         if sklearn.get_config()["enable_metadata_routing"]:
-            routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
-            return {key: in_memory(value) for key, value in routed.splitter.split.items()}
+            given = {name: value for name, value in own.items() if value is not None}
+            return process_routing(self, method, **given, **params)
         if params:
             raise ValueError(
-                f"{type(self).__name__}.fit passes {', '.join(params)} to cv only if "
-                "enable_metadata_routing=True, which sklearn.set_config sets."
+                f"Passing extra keyword arguments to {type(self).__name__}.{method} is only "
+                "supported if enable_metadata_routing=True, which sklearn.set_config sets. "
+                f"It was given {', '.join(params)}."
             )
-        return {}
+        return None
+
+    def _split(self, specification: Specification, routed: Any) -> list[Fold]:
+        splitter, classes = check_cv(self.cv), specification.classes
+        X, y = specification.data.for_splitter()
+        if classes is not None and isinstance(self.cv, numbers.Integral | None):
+            splitter = StratifiedKFold(splitter.n_splits)
+        elif classes is not None and isinstance(y, np.ndarray):
+            y = classes[y.astype(np.intp)]
+        asked = {} if routed is None else routed.splitter.split
+        metadata = {name: in_memory(value) for name, value in asked.items()}
+        return make_folds(splitter, X, y, specification.data.n_rows, metadata)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """How metadata reaches ``fit`` and the splitter; see scikit-learn's metadata routing."""
-        to_split = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        # A generator of splits asks for nothing, and `check_cv` would use it up.
-        splitter = self.cv if hasattr(self.cv, "split") else check_cv(None)
-        return router.add(splitter=splitter, method_mapping=to_split)
+        return splitter_router(self).add_self_request(self)
 
 
-def _require_one_target(name: str, n_targets: int, y_ndim: int) -> None:
-    if n_targets > 1:
-        raise ValueError(f"{name} fits one target, and y has {n_targets} columns.")
-    if y_ndim == 2:
-        # scikit-learn's estimator checks look for the words that this begins with.
-        warn(
-            "A column-vector y was passed when a 1d array was expected, and is taken as one.",
-            DataConversionWarning,
-        )
-
-
-class ElasticNetADMMCV(CrossValidatedModel):
-    """The elastic net with a cross-validated penalty, in place of scikit-learn's ``ElasticNetCV``.
-
-    On each fold it solves the path of::
-
-        ‖y − Xw − b‖² / (2n) + alpha·l1_ratio·‖w‖₁ + alpha·(1 − l1_ratio)·‖w‖² / 2
-
-    with every point certified to ``tol``. It picks a penalty by the mean squared error on the rows
-    held out, and fits all the rows with it.
-
-    Parameters
-    ----------
-    l1_ratio : float or list of float in [0, 1], default 0.5
-        The ratios to try.
-    eps, alphas
-        The penalties to try, as in `enet_path`. An automatic grid comes from all the rows, and
-        differs for each ratio.
-    cv : int, splitter or iterable of (train, test), optional
-        By default, 5 folds of consecutive rows.
-    rule : {"min", "1se"}, default "min"
-        ``"min"`` takes the least mean error. ``"1se"`` keeps its ratio, and takes the largest alpha
-        whose mean error is within one standard error of it.
-    n_jobs : int, optional
-        How many paths run at once, in threads; -1 for one on each core. By default, as many as the
-        threads that one fit would use.
-    verbose : bool, default False
-        Show a progress bar over the alphas and folds.
-    time_limit : float, optional
-        Seconds for the whole search and the last fit.
-    callback : callable, optional
-        Sees the checks of each fold in turn, then those of the last fit. Returning True ends the
-        fold or fit that called it.
-    fit_intercept, positive, penalty_weights, bounds, tol, max_iter
-        As in `ElasticNetADMM`.
-    method, acceleration, rho, relaxation, precompute, copy_X, random_state, selection
-        As in `ElasticNetADMM`.
-
-    Attributes
-    ----------
-    alpha_, l1_ratio_ : float
-        The chosen penalty.
-    alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratio, n_alphas)
-    mse_path_ : ndarray of shape (n_l1_ratio, n_alphas, n_folds)
-        The held-out errors. Axes of length 1 are left out.
-    coef_, sparse_coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
-        Those of the last fit, as in `ElasticNetADMM`.
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_diabetes
-    >>> from pyfast import ElasticNetADMMCV
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> model = ElasticNetADMMCV(l1_ratio=[0.5, 0.9, 1.0]).fit(X, y)
-    >>> float(model.l1_ratio_), model.mse_path_.shape
-    (1.0, (3, 100, 5))
-    """
-
-    path = staticmethod(enet_path)
-
-    def __init__(
-        self,
-        *,
-        l1_ratio: float | ArrayLike = 0.5,
-        eps: float = 1e-3,
-        alphas: int | ArrayLike = 100,
-        fit_intercept: bool = True,
-        precompute: bool | str | ArrayLike = "auto",
-        max_iter: int | None = None,
-        tol: float = 1e-4,
-        cv: Any = None,
-        copy_X: bool = True,
-        verbose: bool | int = False,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        rule: str = "min",
-        penalty_weights: ArrayLike | None = None,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
-        method: str = "auto",
-        acceleration: Acceleration = "auto",
-        rho: AutoFloat = "auto",
-        relaxation: AutoFloat = "auto",
-        time_limit: float | None = None,
-        callback: Callback = None,
-    ) -> None:
-        self._hold(locals())
-
-    def _check_ratios(self) -> list[float]:
-        given = as_array(self.l1_ratio, "l1_ratio", ndim=(0, 1), dtype=np.float64)
-        return [check_number(ratio, "l1_ratio", at_least=0, at_most=1) for ratio in given.flat]
-
-
-class LassoADMMCV(CrossValidatedModel):
-    """The lasso with a cross-validated penalty, in place of scikit-learn's ``LassoCV``.
-
-    It minimises ``‖y − Xw − b‖² / (2n) + alpha·‖w‖₁``. This is `ElasticNetADMMCV` with
-    ``l1_ratio=1``, and has its other parameters and attributes.
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_diabetes
-    >>> from pyfast import LassoADMMCV
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> int((LassoADMMCV(rule="1se").fit(X, y).coef_ != 0).sum())
-    6
-    """
-
-    path = staticmethod(lasso_path)
-
-    def __init__(
-        self,
-        *,
-        eps: float = 1e-3,
-        alphas: int | ArrayLike = 100,
-        fit_intercept: bool = True,
-        precompute: bool | str | ArrayLike = "auto",
-        max_iter: int | None = None,
-        tol: float = 1e-4,
-        cv: Any = None,
-        copy_X: bool = True,
-        verbose: bool | int = False,
-        n_jobs: int | None = None,
-        positive: bool = False,
-        random_state: Any = None,
-        selection: str = "cyclic",
-        rule: str = "min",
-        penalty_weights: ArrayLike | None = None,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
-        method: str = "auto",
-        acceleration: Acceleration = "auto",
-        rho: AutoFloat = "auto",
-        relaxation: AutoFloat = "auto",
-        time_limit: float | None = None,
-        callback: Callback = None,
-    ) -> None:
-        self._hold(locals())
-
-    def _check_ratios(self) -> list[float]:
-        return [1.0]
+def check_ratios(ratios: Any, name: str) -> list[float]:
+    given = as_array(ratios, name, ndim=(0, 1), dtype=np.float64)
+    return [check_number(ratio, name, at_least=0, at_most=1) for ratio in given.flat]

@@ -1,6 +1,7 @@
 """From Dask collections to Dask arrays in which every chunk holds whole rows."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import scipy.sparse as sp
 from sklearn.utils.validation import validate_data
 
 from pyfast._extras import require
-from pyfast._linear.inputs import is_dask
+from pyfast._linear.data import check_offset_width, find_classes, is_dask
 from pyfast._validation import as_array, check_finite, refuse_masked, working_dtype
 
 da = require("dask.array", "dask", "Dask input")
+delayed = require("dask", "dask", "Dask input").delayed
 
 # Joining chunks side by side makes them larger, so their rows are first cut in up to this many
 # parts, and in more if a joined chunk would be larger than Dask's default size.
@@ -85,15 +87,54 @@ def with_known_rows(arrays: list[Any]) -> list[Any]:
     return arrays
 
 
-def predict_lazily(estimator: Any, X: Any) -> Any:
-    """A Dask array of the estimator's predictions."""
-    X = whole_rows(check_features(X, estimator, reset=False))
-    coefs = np.atleast_2d(estimator.coef_).T.copy()
-    meta = np.empty((0, 0), np.result_type(working_dtype_of(X), coefs))
-    predict = _Prediction(coefs, estimator.intercept_, meta.dtype)
-    # One target also gets a column, because `drop_axis` would copy every chunk of X.
-    columns = X.map_blocks(predict, chunks=(X.chunks[0], coefs.shape[1:]), meta=meta)
-    return columns[:, 0] if estimator.coef_.ndim == 1 else columns
+def aligned(X: Any, others: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """X in counted chunks of whole rows, and the named arrays in chunks of the same rows."""
+    X, *counted = with_known_rows([X, *others.values()])
+    if X.shape[0] == 0:
+        raise ValueError("X has no rows.")
+    X, chunked = whole_rows(X), {}
+    for name, array in zip(others, counted, strict=True):
+        if array.shape[0] != X.shape[0]:
+            raise ValueError(f"{name} has {array.shape[0]} rows, and X has {X.shape[0]}.")
+        chunked[name] = array.rechunk((X.chunks[0], -1)[: array.ndim])
+    return X, chunked
+
+
+def check_offset(offset: Any, X: Any) -> Any:
+    """A Dask vector, or a column for each of several outputs."""
+    offset = as_dask_array(offset, "offset")
+    if offset.ndim == 0:
+        return da.zeros(with_known_rows([X])[0].shape[0]) + offset
+    if offset.ndim > 2:
+        raise ValueError(f"offset must have 1 or 2 dimensions, got shape {offset.shape}.")
+    return offset[:, 0] if offset.shape[1:] == (1,) else offset
+
+
+def number_classes(y: Any) -> tuple[np.ndarray, Any]:
+    """The classes of a Dask vector of labels, and each label's number among them. It reads y."""
+    y = y if isinstance(y, da.Array) else y.to_dask_array()
+    found = da.compute(*(delayed(_find_classes)(chunk) for chunk in y.to_delayed()))
+    classes = np.unique(np.concatenate([part for part in found if len(part)] or found))
+    return classes, y.map_blocks(classes.searchsorted, meta=np.empty(0, np.intp))
+
+
+def predict_lazily(
+    estimator: Any, X: Any, coefs: np.ndarray, offset: Any, respond: Callable[[np.ndarray], Any]
+) -> Any:
+    """A Dask array of ``respond(η)``, where η has a column for each row of ``coefs``."""
+    X = check_features(X, estimator, reset=False)
+    if offset is not None:
+        X, others = aligned(X, {"offset": check_offset(offset, X)})
+        check_offset_width(offset := others["offset"], len(coefs))
+    X, dtype = whole_rows(X), np.result_type(working_dtype_of(X), coefs)
+    predict = _Prediction(coefs.T.copy(), estimator.intercept_, dtype)
+    # One output also gets a column, because `drop_axis` would copy every chunk of X.
+    eta = X.map_blocks(predict, chunks=(X.chunks[0], len(coefs)), meta=np.empty((0, 0), dtype))
+    if offset is not None:
+        eta = eta.map_blocks(_shifted, offset if offset.ndim == 2 else offset[:, None], dtype=dtype)
+    sample = respond(np.zeros((1, len(coefs)), dtype))
+    chunks = (X.chunks[0], *((width,) for width in sample.shape[1:]))
+    return eta.map_blocks(respond, chunks=chunks, drop_axis=[1][sample.ndim - 1 :], meta=sample[:0])
 
 
 def working_dtype_of(X: Any) -> np.dtype:
@@ -109,6 +150,15 @@ class _Prediction:
         X = X.tocsr() if sp.issparse(X) else np.asarray(X, self.dtype)
         check_finite(X.data if sp.issparse(X) else X, "A chunk of X")
         return X @ self.coefs + self.intercept
+
+
+def _shifted(eta: np.ndarray, offset: Any) -> np.ndarray:
+    return eta + as_array(offset, "offset", dtype=eta.dtype, allow_empty=True)
+
+
+def _find_classes(chunk: Any) -> np.ndarray:
+    refuse_masked(chunk, "y")
+    return find_classes(np.asarray(chunk))
 
 
 def _height(chunk: Any) -> np.ndarray:

@@ -1,39 +1,32 @@
-"""From a user's X, y and weights to the designs that the core solves on."""
+"""A user's X, y, weights and offset in memory: read, checked, and cut down to some rows."""
 
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.validation import check_X_y, validate_data
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.multiclass import check_classification_targets
 
-from pyfast._core.problems.linear.dense_design import DenseDesign
-from pyfast._core.problems.linear.design import Design, RowDesign
-from pyfast._core.problems.linear.sparse_design import SparseDesign
-from pyfast._linear.rows import Rows
-from pyfast._validation import (
-    as_array,
-    as_sparse,
-    check_finite,
-    check_sparse_structure,
-    refuse_masked,
-)
-
-_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
-# Squares of the data, and their products, must stay well inside the range of float64.
-_LEAST_SCALE, _GREATEST_SCALE = 1e-70, 1e70
+from pyfast._inputs import as_table, as_vector, warn_if_rows_are_reordered
+from pyfast._linear.datafits import readable
+from pyfast._linear.rows import EVERY_ROW, Rows
+from pyfast._validation import as_array, check_finite, refuse_masked, working_dtype
+from pyfast._warnings import warn
 
 
 @dataclass(frozen=True)
 class Table:
-    """Checked data in memory. X may be the user's own array."""
+    """Checked data in memory. X may be the user's own, and the first pass checks its values."""
 
-    X: Any  # Contiguous along one axis; or CSC, with the index types of `SparseDesign`.
+    X: Any  # An array that is contiguous along one axis, or CSR or CSC.
     y: np.ndarray  # float64, of one dimension or with a column for each target.
     weights: np.ndarray | None
+    offset: np.ndarray | None
     dtype: np.dtype  # Of the coefficients.
+    weight_unit: float = 1.0  # The user's weights are these times this.
 
     @property
     def n_features(self) -> int:
@@ -57,12 +50,22 @@ class Table:
         return self.y.reshape(len(self.y), -1)
 
     def for_splitter(self) -> tuple[Any, Any]:
-        return self.X, self.targets[:, 0]
+        return self.X, self.y
 
     def select(self, rows: Rows) -> "Table":
         """The same arrays, with weights that leave only these rows."""
+        if rows is EVERY_ROW:
+            return self
         counts = rows.counts(self.n_rows).astype(np.float64)
         return replace(self, weights=counts if self.weights is None else counts * self.weights)
+
+    def class_totals(self, n_classes: int) -> np.ndarray:
+        """The weight of each class, where y holds their numbers."""
+        return np.bincount(self.y.astype(np.intp), self.weights, n_classes).astype(np.float64)
+
+    def with_class_weights(self, factors: np.ndarray) -> "Table":
+        weights = factors[self.y.astype(np.intp)]
+        return replace(self, weights=weights if self.weights is None else weights * self.weights)
 
     def reduce(
         self,
@@ -73,68 +76,44 @@ class Table:
         """As a source of one block, it has nothing to combine."""
         return [work(self, rows) for rows in selections]
 
-    def designs(self, fit_intercept: bool) -> Iterator[Design]:
-        """A design for each target in turn. Each is valid until the next is asked for."""
-        first, *others = np.ascontiguousarray(self.targets.T)
-        design: RowDesign
-        if isinstance(self.X, np.ndarray):
-            design = DenseDesign(self.X, first, self.weights, fit_intercept)
-        else:
-            columns = (self.X.data, self.X.indices, self.X.indptr)
-            design = SparseDesign(*columns, first, self.weights, fit_intercept)
-        # The first pass over X would carry any NaN or infinity into the norms.
-        if not design.norms.max() < np.inf and isinstance(self.X, np.ndarray):
-            check_finite(self.X, "X")
-        yield check_scale(design)
-        for target in others:
-            design.set_target(target)
-            yield check_scale(design)
+
+def is_dask(value: Any) -> bool:
+    return type(value).__module__.startswith("dask")
 
 
-def check_scale(design: Design) -> Design:
-    """Refuse data so large or small that its squares would overflow or vanish."""
-    for name, scale in (("X", design.norms.max()), ("y", design.yy**0.5)):
-        # A scale of zero is either constant data or squares that have underflowed.
-        if not _LEAST_SCALE < scale < _GREATEST_SCALE and (scale != 0 or design.xty.any()):
-            raise ValueError(
-                f"The values of {name} are of size {scale:.1e}, outside the range from "
-                f"{_LEAST_SCALE:g} to {_GREATEST_SCALE:g} that the solver supports. Rescale them."
-            )
-    return design
+def in_memory(value: Any) -> Any:
+    return value.compute() if is_dask(value) else value
 
 
-def check_table(X: Any, y: Any, sample_weight: Any = None, *, estimator: Any = None) -> Table:
+def check_table(
+    X: Any, y: Any, sample_weight: Any = None, offset: Any = None, *, estimator: Any = None
+) -> Table:
     """Check the arguments of a fit, and record the features on ``estimator`` if there is one."""
-    if _is_plain(X, y):
-        # scikit-learn's checks would take longer than the whole of a small fit.
-        if estimator is not None:
-            estimator.n_features_in_ = X.shape[1]
-            vars(estimator).pop("feature_names_in_", None)
+    is_compressed = sp.issparse(X) and X.format in ("csr", "csc") and X.ndim == 2
+    if is_compressed and min(X.shape) and X.dtype.kind in "biuf":
+        # The engine's first pass checks the indices, so only the width is needed here.
+        as_table(np.empty((1, X.shape[1]), np.float32), estimator=estimator)
     else:
-        X, y = _convert(X, y, estimator)
-    dtype = X.dtype
-    if not isinstance(X, np.ndarray):
-        X = _as_columns(X)
-    elif not (X.flags.aligned and X.itemsize in X.strides):
-        X = X.copy(order="K")
-    y = as_array(y, "y", ndim=(1, 2), dtype=np.float64)
-    return Table(X, y, check_weights(sample_weight, len(y)), dtype)
+        X = as_table(X, estimator=estimator, sparse=("csr", "csc"))
+    n_rows, dtype = X.shape[0], working_dtype(X.dtype, "X")
+    y = as_array(y.toarray() if sp.issparse(y) else y, "y", ndim=(1, 2), dtype=np.float64)
+    if len(y) != n_rows:
+        raise ValueError(f"X and y have inconsistent numbers of samples: {n_rows} and {len(y)}.")
+    weights, unit = check_weights(sample_weight, n_rows)
+    return Table(readable(X), y, weights, check_offset(offset, n_rows), dtype, unit)
 
 
-def check_weights(sample_weight: Any, n_samples: int) -> np.ndarray | None:
-    """Weights that are non-negative and not all zero, or None where they are all alike."""
+def check_weights(sample_weight: Any, n_rows: int) -> tuple[np.ndarray | None, float]:
+    """The weights over the largest of them, or None where they are all alike; and that largest."""
     if sample_weight is None:
-        return None
-    weights = as_array(sample_weight, "sample_weight", dtype=np.float64)
-    uniform = isinstance(sample_weight, numbers.Real)
-    if not uniform and weights.shape != (n_samples,):
-        raise ValueError(
-            f"sample_weight must have one entry for each of the {n_samples} rows, "
-            f"got shape {weights.shape}."
-        )
-    if refuse_negative(weights).max() == 0:
+        return None, 1.0
+    if hasattr(sample_weight, "loc"):  # Its labels are rows', which are matched by position.
+        sample_weight = np.asarray(sample_weight)
+    size = 1 if isinstance(sample_weight, numbers.Real) else n_rows
+    weights = as_vector(sample_weight, "sample_weight", size, each="row", allow_number=True)
+    if (largest := float(refuse_negative(weights).max())) == 0:
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
-    return None if uniform else weights / weights.max()
+    return None if weights.min() == largest else weights / largest, largest
 
 
 def refuse_negative(weights: np.ndarray) -> np.ndarray:
@@ -143,47 +122,55 @@ def refuse_negative(weights: np.ndarray) -> np.ndarray:
     return weights
 
 
-def screen_features(X: Any) -> Any:
-    """Catch what scikit-learn's conversion of X would drop, widen or crash on."""
-    refuse_masked(X, "X")
-    if sp.issparse(X):
-        check_sparse_structure(X, "X")
-    elif isinstance(X, np.ndarray) and not X.dtype.isnative:
-        return X.astype(X.dtype.newbyteorder("="))
-    return X
+def check_offset(offset: Any, n_rows: int) -> np.ndarray | None:
+    """A vector, or a column for each of several outputs."""
+    if offset is None:
+        return None
+    array = as_array(offset, "offset", ndim=(0, 1, 2), dtype=np.float64)
+    if array.ndim == 2 and len(array) == n_rows and array.shape[1] > 1:
+        return array
+    return as_vector(array, "offset", n_rows, each="row", allow_number=True)
 
 
-def _is_plain(X: Any, y: Any) -> bool:
-    return (
-        (type(X) is np.ndarray or (sp.issparse(X) and X.format in ("csc", "csr")))
-        and X.ndim == 2
-        and X.dtype in _FLOATS
-        and min(X.shape) > 0
-        and type(y) is np.ndarray
-        and y.dtype.kind in "fiu"
-        and y.shape[:1] == X.shape[:1]
+def check_offset_width(offset: Any, n_outputs: int) -> None:
+    width = 1 if offset is None or offset.ndim == 1 else offset.shape[1]
+    if offset is not None and width != n_outputs:
+        needs = "be a vector" if n_outputs == 1 else f"have {n_outputs} columns, one a class"
+        raise ValueError(f"offset must {needs}, got shape {offset.shape}.")
+
+
+def warn_of_reordered_rows(X: Any, **vectors: Any) -> None:
+    for name, vector in vectors.items() if hasattr(X, "loc") and not is_dask(X) else ():
+        if vector is not None and not is_dask(vector):
+            warn_if_rows_are_reordered(X, vector, name)
+
+
+def one_target(y: Any, owner: str) -> Any:
+    """y as a vector, where a model has one target. It may be Dask's, and may hold labels."""
+    if not is_dask(y):
+        refuse_masked(y, "y")
+        y = np.asarray(y.toarray() if sp.issparse(y) else y)
+    if y.ndim == 1:
+        return y
+    if y.ndim != 2 or y.shape[1] != 1:
+        raise ValueError(f"{owner} fits one target: y should be a 1d array, got shape {y.shape}.")
+    # scikit-learn's estimator checks look for the words that this begins with.
+    warn(
+        "A column-vector y was passed when a 1d array was expected, and is taken as one.",
+        DataConversionWarning,
     )
+    return getattr(y, "iloc", y)[:, 0]
 
 
-def _convert(X: Any, y: Any, estimator: Any) -> tuple[Any, Any]:
-    refuse_masked(y, "y")
-    X, y = screen_features(X), y.toarray() if sp.issparse(y) else y
-    rules = {
-        "accept_sparse": ("csc", "csr", "coo"),
-        "dtype": [np.float64, np.float32],
-        "ensure_all_finite": False,
-        "multi_output": True,
-        "y_numeric": True,
-    }
-    if estimator is None:
-        return check_X_y(X, y, **rules)
-    return validate_data(estimator, X, y, **rules)
-
-
-def _as_columns(X: Any) -> Any:
-    if X.shape[0] > np.iinfo(np.int32).max:
-        raise ValueError(f"A sparse X may have at most 2**31 - 1 rows, got {X.shape[0]}.")
-    columns = as_sparse(X, "X", dtype=np.float64)  # A new object, though it may share arrays.
-    columns.indices = columns.indices.astype(np.int32, copy=False)
-    columns.indptr = columns.indptr.astype(np.int64, copy=False)
-    return columns
+def find_classes(labels: np.ndarray) -> np.ndarray:
+    """The distinct labels in order. They must be labels, and not measurements."""
+    kind = labels.dtype.kind
+    if kind == "f":
+        check_finite(labels, "y")
+    try:
+        classes = np.unique(labels)
+    except TypeError as error:
+        raise ValueError(f"y has labels that are missing, or of mixed types: {error}") from error
+    if len(classes) and kind not in "biuU" and (kind != "f" or (classes % 1).any()):
+        check_classification_targets(labels[:1] if kind == "O" else classes.repeat(3))
+    return classes

@@ -1,21 +1,21 @@
-"""The designs that cross-validation trains on, and the errors on the rows that it holds out."""
+"""What cross-validation trains on, and the losses on the rows that it holds out."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pyfast._core.problems.linear.design import Design
-from pyfast._linear import blocks
+from pyfast._linear import blocks, losses
 from pyfast._linear.blocks import Models
 from pyfast._linear.data import Table
+from pyfast._linear.engine import Path
 from pyfast._linear.moments import Moments, merge
 from pyfast._linear.rows import EVERY_ROW, Fold, Rows, is_partition
-from pyfast._linear.summary import Summary, SummaryDesign, cancels
-
-if TYPE_CHECKING:
-    from pyfast._linear.dask_table import DaskTable
+from pyfast._linear.specification import Specification
+from pyfast._linear.summary import cancels
+from pyfast._linear.training import Training
+from pyfast._options import Options
 
 # Beyond this width, a path computes less of the Gram matrix than the whole that folds could share.
 _MOST_GRAM_FEATURES = 4096
@@ -27,65 +27,72 @@ _MEMORY_ENTRIES = 2**22
 _ERROR_ALLOWANCE = 1e2
 
 
-def training_sets(data: "Table | DaskTable", folds: Sequence[Fold], centred: bool) -> "Folds":
+def make_training_sets(
+    specification: Specification, splits: Sequence[Fold], options: Options
+) -> "Folds":
     """The cheaper of the two ways to cross-validate on this data."""
-    if not isinstance(data, Table):
-        return MomentFolds(data, folds, centred)
-    if isinstance(data.X, np.ndarray) and data.n_features <= min(data.n_rows, _MOST_GRAM_FEATURES):
-        return MomentFolds(data, folds, centred)
-    return WeightedFolds(data, folds, centred)
+    data = specification.data
+    has_moments = not isinstance(data, Table) or (
+        isinstance(data.X, np.ndarray) and data.n_features <= min(data.n_rows, _MOST_GRAM_FEATURES)
+    )
+    kind = MomentFolds if has_moments and isinstance(specification.loss, losses.Squared) else Folds
+    return kind(specification, splits, options)
 
 
 class Folds:
-    """Folds are numbered from 0. Several threads may work on them at once."""
+    """A fold is the whole table, with no weight on the rows that are left out.
 
-    whole: Design  # Of all the rows.
+    Folds are numbered from 0. Several threads may work on them at once.
+    """
 
-    def __init__(self, data: "Table | DaskTable", folds: Sequence[Fold], centred: bool) -> None:
-        self.data, self.folds, self.centred = data, folds, centred
+    def __init__(
+        self, specification: Specification, splits: Sequence[Fold], options: Options
+    ) -> None:
+        self.specification, self.splits, self._options = specification, splits, options
+        self.whole = Training(specification, options, EVERY_ROW, self._moments_of_all())
 
-    def __len__(self) -> int:
-        return len(self.folds)
+    def open(self, k: int, n_solves: int) -> tuple[Training, Moments | None]:
+        """The engine on the training rows, and the test rows' moments if they are of use."""
+        data, rows = self.specification.data, self.splits[k].train
+        if isinstance(data, Table) and data.weights is not None:
+            require_weight(data.weights @ rows.counts(data.n_rows), k, "training")
+        return Training(self.specification, self._options, rows, n_solves=n_solves), None
 
-    def open(self, k: int) -> tuple[Design, Moments | None]:
-        """A new design of the training rows, and the test rows' moments if they are of use."""
-        raise NotImplementedError
-
-    def errors(self, k: int, design: Design, test: Moments | None, coefs: np.ndarray) -> np.ndarray:
-        """The mean squared error on the test rows, for each row of ``coefs``."""
-        models = Models.of(coefs, design.means, design.y_mean)
+    def deviances(self, k: int, path: Path, test: Moments | None) -> np.ndarray:
+        """The mean loss on the test rows, from the saturated model's, at each point of a path."""
+        models = Models.of(path)
         if test is not None and (errors := _errors_from_moments(test, models)) is not None:
-            return errors
-        work = partial(blocks.squared_errors, models=models)
-        (sums,) = self.data.reduce(work, [self.folds[k].test])
-        _require_weight(sums[-1], k, "test")
-        return sums[:-1] / sums[-1]
+            return errors / 2
+        work = partial(blocks.deviances, models=models, loss=self.specification.loss)
+        (sums,) = self.specification.judged.reduce(work, [self.splits[k].test])
+        return sums[:-1] / require_weight(sums[-1], k, "test")
 
-
-class WeightedFolds(Folds):
-    """A fold is the whole table, with no weight on the rows that are left out."""
-
-    data: Table
-
-    def __init__(self, data: Table, folds: Sequence[Fold], centred: bool) -> None:
-        super().__init__(data, folds, centred)
-        self.whole = next(data.designs(centred))
-
-    def open(self, k: int) -> tuple[Design, None]:
-        training = self.data.select(self.folds[k].train)
-        _require_weight(np.any(training.weights), k, "training")
-        return next(training.designs(self.centred)), None
+    def _moments_of_all(self) -> Moments | None:
+        return None
 
 
 class MomentFolds(Folds):
     """A fold's moments are those of all the rows, less those of the rows that it holds out."""
 
-    def __init__(self, data: "Table | DaskTable", folds: Sequence[Fold], centred: bool) -> None:
-        super().__init__(data, folds, centred)
-        tests = [fold.test for fold in folds]
-        wanted = tests + [fold.train for fold in folds if not fold.train.inverted]
+    def open(self, k: int, n_solves: int) -> tuple[Training, Moments | None]:
+        fold = self.splits[k]
+        test = require_weight(self._moments(fold.test), k, "test")
+        train = self._total.without(test) if fold.train.inverted else None
+        if train is None and self._partition:
+            train = merge(part for rows, part in self._known.items() if rows is not fold.test)
+        elif train is None:
+            train = self._moments(fold.train)
+        require_weight(train, k, "training")
+        training = Training(self.specification, self._options, fold.train, train, n_solves=n_solves)
+        return training, test if test.has_gram else None
+
+    def _moments_of_all(self) -> Moments:
+        """If there is room, the same pass finds the moments of every fold."""
+        folds = self.splits
+        wanted = [fold.test for fold in folds]
+        wanted += [fold.train for fold in folds if not fold.train.inverted]
         at_once = len(wanted) <= self._affordable_moments()
-        self._partition = at_once and is_partition(folds, data.n_rows)
+        self._partition = at_once and is_partition(folds, self.specification.data.n_rows)
         if not self._partition:
             wanted = [EVERY_ROW, *(wanted if at_once else [])]
         self._known = dict(zip(wanted, self._read(wanted), strict=True))
@@ -93,51 +100,43 @@ class MomentFolds(Folds):
         if total is None:
             raise ValueError("sample_weight is all zero: there is nothing to fit.")
         self._total = total
-        self.whole = SummaryDesign(Summary(data, EVERY_ROW, total, centred))
-
-    def open(self, k: int) -> tuple[Design, Moments | None]:
-        fold = self.folds[k]
-        test = _require_weight(self._moments(fold.test), k, "test")
-        train = self._total.without(test) if fold.train.inverted else None
-        if train is None and self._partition:
-            train = merge(part for rows, part in self._known.items() if rows is not fold.test)
-        elif train is None:
-            train = self._moments(fold.train)
-        summary = Summary(
-            self.data, fold.train, _require_weight(train, k, "training"), self.centred
-        )
-        return SummaryDesign(summary), test if test.has_gram else None
+        return total
 
     def _affordable_moments(self) -> int:
-        q = self.data.n_features + 1
-        if isinstance(self.data, Table):
-            return max(_MEMORY_ENTRIES, self.data.n_rows * q // 2) // q**2
-        return _DASK_ENTRIES // (q * (q if self.data.is_tall else 4))
+        data = self.specification.data
+        q = data.n_features + data.n_targets
+        if isinstance(data, Table):
+            return max(_MEMORY_ENTRIES, data.n_rows * q // 2) // q**2
+        return _DASK_ENTRIES // (q * (q if data.is_tall else 3 + data.n_targets))
 
     def _moments(self, rows: Rows) -> Moments | None:
         return self._known[rows] if rows in self._known else self._read([rows])[0]
 
     def _read(self, selections: Sequence[Rows]) -> list[Moments | None]:
-        if isinstance(self.data, Table):
-            return self.data.reduce(blocks.full_moments, selections)
-        return self.data.moments(selections)
+        data = self.specification.data
+        if isinstance(data, Table):
+            return data.reduce(blocks.full_moments, selections)
+        return data.moments(selections)
 
 
-def _require_weight(value: Any, k: int, role: str) -> Any:
+def require_weight(value: Any, k: int, role: str) -> Any:
     if not value:
         raise ValueError(f"Fold {k} of cv has too few rows: its {role} set has no sample_weight.")
     return value
 
 
 def _errors_from_moments(test: Moments, models: Models) -> np.ndarray | None:
-    """The residuals' variance plus their squared mean; None if those would cancel."""
-    columns = np.append(models.active, len(models.means))
-    mix = np.vstack([-models.coefs, np.ones(models.coefs.shape[1])])
+    """The residuals' variance plus their squared mean, over the targets; None if those cancel."""
+    n_points, K = models.intercepts.shape
+    columns = np.append(models.features, np.arange(len(test.squares))[-K:])
+    coefs = models.coefs.reshape(len(models.features), n_points * K)
+    mix = np.vstack([-coefs, np.tile(np.eye(K), n_points)])
     scatter = test.scatter
     if len(columns) < len(scatter):
         scatter = scatter[np.ix_(columns, columns)]
     variances = np.einsum("jk,jk->k", mix, scatter @ mix) / test.weight
-    biases = test.mean_less(np.append(models.means, models.y_mean))[columns] @ mix
-    errors = variances + biases**2
+    errors = variances + (test.mean[columns] @ mix - models.intercepts.ravel()) ** 2
     spreads = np.sqrt(test.squares[columns] / test.weight)
-    return None if cancels(mix.T, spreads, _ERROR_ALLOWANCE * errors).any() else errors
+    if cancels(mix.T, spreads, _ERROR_ALLOWANCE * errors).any():
+        return None
+    return errors.reshape(n_points, K).sum(axis=1)

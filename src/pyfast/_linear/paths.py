@@ -1,21 +1,22 @@
-"""`enet_path` and `lasso_path`."""
+"""`enet_path` and `lasso_path`, and the way to trace a path for any loss."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfast._linear.base import check_inert_arguments
+from pyfast._cross_validation import progress
+from pyfast._linear import losses
+from pyfast._linear.engine import methods_for, one_pool
 from pyfast._linear.grid import Grid
-from pyfast._linear.inputs import check_data
-from pyfast._linear.multi_task import check_multi_task, fit_multi_task_path
-from pyfast._linear.penalty import check_terms
-from pyfast._linear.solver import METHODS, one_pool
-from pyfast._linear.tracing import path_solver, progress, quiet_run, warn_of_shortfalls
+from pyfast._linear.specification import Bounds, refuses_foreign_keywords, specify
+from pyfast._linear.training import Training, endings, quiet_run, warn_of_endings
 from pyfast._options import Acceleration, AutoFloat, Callback, options_among
 from pyfast._validation import as_array, check_flag, check_number
 
 
+@refuses_foreign_keywords
 def enet_path(
     X: Any,
     y: Any,
@@ -34,7 +35,9 @@ def enet_path(
     fit_intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     penalty_weights: ArrayLike | None = None,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    bounds: Bounds = None,
+    feature_groups: ArrayLike | None = None,
+    standardize: bool = False,
     tol: float = 1e-4,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -77,8 +80,8 @@ def enet_path(
         Fit b, and return it.
     sample_weight : array of shape (n_samples,), optional
         An integer weight acts as that many copies of the row.
-    positive, penalty_weights, bounds
-        As in `ElasticNetADMM`. Only ``penalty_weights`` applies to a y with two dimensions.
+    positive, penalty_weights, bounds, feature_groups, standardize
+        As in `ElasticNetADMM`. ``positive`` and ``bounds`` need a y of one dimension.
     tol, max_iter, method, acceleration, rho, relaxation
         As in `ElasticNetADMM`, for each point.
     time_limit, callback
@@ -107,9 +110,10 @@ def enet_path(
     >>> (coefs != 0).sum(axis=0)[[0, -1]]
     array([ 0, 10])
     """
-    return _path("enet_path", **locals())
+    return trace_path("enet_path", losses.Squared(), locals())
 
 
+@refuses_foreign_keywords
 def lasso_path(
     X: Any,
     y: Any,
@@ -127,7 +131,9 @@ def lasso_path(
     fit_intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     penalty_weights: ArrayLike | None = None,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    bounds: Bounds = None,
+    feature_groups: ArrayLike | None = None,
+    standardize: bool = False,
     tol: float = 1e-4,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -153,51 +159,32 @@ def lasso_path(
     array([[2. , 3.5],
            [0. , 0.5]])
     """
-    return _path("lasso_path", l1_ratio=1.0, **locals())
+    return trace_path("lasso_path", losses.Squared(), locals())
 
 
-def _path(name: str, **given: Any) -> tuple[Any, ...]:
-    def pick(*names: str) -> dict[str, Any]:
-        return {name: given[name] for name in names}
-
-    options = options_among(given, METHODS)
-    l1_ratio = check_number(given["l1_ratio"], "l1_ratio", at_least=0, at_most=1)
-    grid = Grid(given["alphas"], given["eps"], [l1_ratio])
-    for flag in ("fit_intercept", "return_n_iter", "check_input", "do_screening"):
-        check_flag(given[flag], flag)
+def trace_path(name: str, loss: losses.Loss, arguments: dict[str, Any]) -> tuple[Any, ...]:
+    """The whole of a public path function, given its ``locals()``."""
+    options = options_among(arguments, methods_for(loss.name))
     run = quiet_run(name, options)
-    data = check_data(given["X"], given["y"], given["sample_weight"])
-    p = data.n_features
-    check_inert_arguments(p, **pick("precompute", "copy_X", "selection", "random_state"))
-    terms = check_terms(p, data.dtype, **pick("penalty_weights", "bounds", "positive"))
-    start = _check_start(given["coef_init"], (p,) if data.y_ndim == 1 else (data.n_targets, p))
-    if data.y_ndim == 2:
-        check_multi_task(terms, options)
+    l1_ratio = check_number(arguments.get("l1_ratio", 1.0), "l1_ratio", at_least=0, at_most=1)
+    grid = Grid(arguments["alphas"], arguments["eps"]).refusing_ridge([l1_ratio])
+    wants_n_iter = check_flag(arguments["return_n_iter"], "return_n_iter")
+    specification = specify(name, loss, arguments)
+    if specification.data.y_ndim == 2:
+        specification = replace(specification, loss=losses.MultiTask())
+    start, shape = arguments["coef_init"], specification.coef_shape
+    if start is not None and (start := as_array(start, "coef_init", dtype=float)).shape != shape:
+        raise ValueError(f"coef_init must have shape {shape}, got {start.shape}.")
 
-    designs = data.designs(given["fit_intercept"])
-    with one_pool(), progress(name, grid.size, options.verbose) as tick:
-        common: dict[str, Any] = {"l1_ratio": l1_ratio, "start": start, "on_point": tick}
-        if data.y_ndim == 1:
-            design = next(designs)
-            (alphas,) = grid.alphas(design, terms, [l1_ratio])
-            solve = path_solver(design, options)
-            path = solve(run, design, terms, data.dtype, alphas=alphas, **common)
-        else:
-            alphas, path = fit_multi_task_path(run, designs, terms[0], data.dtype, grid, **common)
-    warn_of_shortfalls(run, [path])
+    with one_pool(), progress(name, grid.size, shown=options.verbose) as tick:
+        training = Training(specification, run.options, n_solves=grid.size)
+        alphas = grid.alphas(training, l1_ratio)
+        path = training.path(run, alphas, l1_ratio, tick, start)
+    warn_of_endings(run, endings(path))
 
     answer = [alphas, np.moveaxis(path.coefs, 0, -1), path.gaps]
-    if given["return_n_iter"]:
+    if wants_n_iter:
         answer.append(path.n_iters.tolist())
-    if given["fit_intercept"]:
+    if specification.fit_intercept:
         answer.append(path.intercepts.T)
     return tuple(answer)
-
-
-def _check_start(coef_init: Any, shape: tuple[int, ...]) -> np.ndarray | None:
-    if coef_init is None:
-        return None
-    start = as_array(coef_init, "coef_init", dtype=np.float64)
-    if start.shape != shape:
-        raise ValueError(f"coef_init must have shape {shape}, got {start.shape}.")
-    return start

@@ -53,6 +53,8 @@ def make_folds(splitter: Any, X: Any, y: Any, n_rows: int, metadata: dict[str, A
         size, longer = divmod(n_rows, splitter.n_splits)
         ends = [k * size + min(k, longer) for k in range(splitter.n_splits + 1)]
         return [_holding_out(rows) for rows in map(range, ends, ends[1:])]
+    if type(splitter).__module__.startswith("sklearn."):
+        X = np.empty((n_rows, 0))  # These only count the rows, but would first copy a CSC matrix.
     splits = splitter.split(X, y, **metadata)
     folds = [_check_fold(k, train, test, n_rows) for k, (train, test) in enumerate(splits)]
     if not folds:

@@ -1,4 +1,4 @@
-"""Designs that stand on moments, and go back to the rows only for what the moments lack."""
+"""Least squares from moments, going back to the rows only for what the moments lack."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -6,10 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pyfast._core.problems.linear.design import CallbackDesign
 from pyfast._linear import blocks
 from pyfast._linear.blocks import Models
-from pyfast._linear.data import Table, check_scale
+from pyfast._linear.data import Table
 from pyfast._linear.moments import Moments
 from pyfast._linear.rows import Rows
 
@@ -39,10 +38,10 @@ def cancels(coefs: np.ndarray, norms: np.ndarray, size: Any) -> Any:
 
 
 class Summary:
-    """One target on some rows of a source, in the core's terms: the weights sum to 1."""
+    """One target on some rows of a source, in the engine's terms: the weights sum to 1."""
 
     def __init__(
-        self, source: Source, rows: Rows, moments: Moments, centred: bool, target: int = 0
+        self, source: Source, rows: Rows, moments: Moments, target: int, *, centred: bool
     ) -> None:
         self.source, self.rows, self.moments, self.target = source, rows, moments, target
         p = source.n_features
@@ -55,11 +54,13 @@ class Summary:
         self.means, self.y_mean = centre[:p], float(centre[column])
         self.norms, self.yy = np.sqrt(squares[:p]), float(squares[column])
         self.xty = products + self._rest[column] * self._rest[:p]
+        self.n_rows, self.has_gram = moments.n_rows, moments.has_gram
+        self.deviations = np.sqrt(moments.squares[:p] / moments.weight)
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def gram(self, columns: np.ndarray, new: np.ndarray) -> np.ndarray:
         """A block of XᵀX. The ``new`` columns are the last of ``columns``."""
-        if not self.moments.has_gram:
+        if not self.has_gram:
             means = self.means[columns]
             return self._sum(blocks.gram_block, columns=columns, n_new=len(new), means=means)
         p = len(self.means)
@@ -73,14 +74,16 @@ class Summary:
 
     def correlate_many(self, coefs: np.ndarray) -> np.ndarray:
         """For each row of ``coefs``, a column of Xᵀr and then ‖r‖², from one pass."""
-        models = Models.of(coefs, self.means, self.y_mean, self.target)
-        sums = self._sum(blocks.correlations, models=models)
+        used = np.flatnonzero(coefs.any(axis=0))
+        levels = np.full((len(coefs), 1), self.y_mean)
+        models = Models(used, coefs[:, used].T[..., None].astype(np.float64), levels)
+        sums = self._sum(blocks.correlations, models=models, means=self.means, target=self.target)
         sums[:-1][self.norms == 0] = 0  # Sparse chunks are centred only to rounding.
         return sums
 
     def correlate(self, w: np.ndarray) -> tuple[np.ndarray, float]:
         """Xᵀr and ‖r‖² for r = y − Xw."""
-        if self.moments.has_gram and not cancels(w, self.norms, self.yy):
+        if self.has_gram and not cancels(w, self.norms, self.yy):
             p = len(w)
             fitted = self.moments.scatter[:p, :p] @ w / self.moments.weight
             pulls = self.xty - fitted - self._rest[:p] * (self._rest[:p] @ w)
@@ -92,22 +95,3 @@ class Summary:
     def _sum(self, work: Callable[..., np.ndarray], **arguments: Any) -> np.ndarray:
         (total,) = self.source.reduce(partial(work, **arguments), [self.rows])
         return total / self.moments.weight
-
-
-class SummaryDesign(CallbackDesign):
-    """A summary, as the core sees it."""
-
-    def __init__(self, summary: Summary) -> None:
-        self.summary = summary
-        super().__init__(
-            summary.moments.n_rows,
-            summary.means,
-            summary.norms,
-            summary.xty,
-            summary.y_mean,
-            summary.yy,
-            summary.gram,
-            summary.correlate,
-            0.0 if summary.moments.has_gram else np.inf,
-        )
-        check_scale(self)

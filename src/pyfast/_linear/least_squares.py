@@ -1,19 +1,76 @@
-"""`ElasticNetADMM` and `LassoADMM`."""
+"""`ElasticNetADMM` and `LassoADMM`, and what every model of least squares offers."""
 
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
+import sklearn
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import metadata_routing
 
-from pyfast._linear.base import LinearModel
-from pyfast._linear.inputs import check_data
-from pyfast._linear.solver import METHODS, fit_targets
-from pyfast._options import Acceleration, AutoFloat, Callback, estimator_options
-from pyfast._validation import as_array, check_flag, check_number
+from pyfast._linear import losses
+from pyfast._linear.base import FixedPenaltyModel, LinearModel, single_column
+from pyfast._linear.data import in_memory
+from pyfast._linear.engine import Fit
+from pyfast._linear.paths import enet_path
+from pyfast._linear.specification import Bounds, refuses_foreign_keywords
+from pyfast._linear.training import Training
+from pyfast._options import Acceleration, AutoFloat, Callback
 
 
-class ElasticNetADMM(LinearModel):
+class LeastSquaresModel(RegressorMixin, LinearModel):
+    _loss: ClassVar[losses.Loss] = losses.Squared()
+
+    def _store(self, fits: list[Fit], training: Training) -> None:
+        specification = training.specification
+        if len(fits) == 1:
+            super()._store(fits, training)
+        else:
+            self.result_ = results = [fit.result for fit in fits]
+            self.coef_ = np.array([result.x for result in results])
+            self.dual_gap_ = np.array([result.gap for result in results])
+            self.n_iter_ = [result.n_iter for result in results]
+        if specification.data.y_ndim == 2:
+            intercepts = np.ravel([fit.intercept for fit in fits])
+            self.intercept_ = intercepts if specification.fit_intercept else 0.0
+
+    def predict(self, X: Any) -> Any:
+        """Predict with the linear model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            For Dask input, a Dask array that is yet to be computed.
+        """
+        is_vector = np.ndim(getattr(self, "coef_", ())) == 1
+        return self._predict(X, None, single_column if is_vector else np.asarray)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The coefficient of determination, R², of the predictions for X.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame or Dask collection of shape (n_samples, n_features)
+        y : array of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array of shape (n_samples,), optional
+        """
+        y, predictions, weights = map(in_memory, (y, self.predict(X), sample_weight))
+        return float(r2_score(y, predictions, sample_weight=weights))
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """``coef_`` in compressed sparse rows, with one row for each target."""
+        wants_array = sklearn.get_config().get("sparse_interface") == "sparray"
+        return (sp.csr_array if wants_array else sp.csr_matrix)(np.atleast_2d(self.coef_))
+
+
+class ElasticNetADMM(LeastSquaresModel, FixedPenaltyModel):
     """Linear regression with ℓ₁ and ℓ₂ penalties, in place of scikit-learn's ``ElasticNet``.
 
     It minimises::
@@ -43,6 +100,11 @@ class ElasticNetADMM(LinearModel):
         A factor on each feature's whole penalty. 0 leaves the feature unpenalised.
     bounds : (lower, upper), optional
         Limits on the coefficients: numbers, arrays of shape (n_features,), or None.
+    feature_groups : array of shape (n_features,), optional
+        A label for each column. ‖w‖₁ becomes the sum, over the groups, of √size·‖w_g‖₂, so a group
+        is kept or dropped whole. Its members share one penalty weight, and take no bounds.
+    standardize : bool, default False
+        Penalise as if each column had unit deviation. Coefficients and bounds keep X's units.
     method : {"auto", "admm", "ama"}, default "auto"
         ``"auto"`` runs ADMM on a growing working set and polishes its answer. The others are the
         textbook iterations on all the features.
@@ -77,7 +139,9 @@ class ElasticNetADMM(LinearModel):
     """
 
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
+    path = staticmethod(enet_path)
 
+    @refuses_foreign_keywords
     def __init__(
         self,
         alpha: float = 1.0,
@@ -93,7 +157,9 @@ class ElasticNetADMM(LinearModel):
         random_state: Any = None,
         selection: str = "cyclic",
         penalty_weights: ArrayLike | None = None,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: Bounds = None,
+        feature_groups: ArrayLike | None = None,
+        standardize: bool = False,
         method: str = "auto",
         acceleration: Acceleration = "auto",
         rho: AutoFloat = "auto",
@@ -119,36 +185,7 @@ class ElasticNetADMM(LinearModel):
         check_input : bool
             Taken for scikit-learn's sake. The input is always checked.
         """
-        options = estimator_options(self, METHODS)
-        alpha = check_number(self.alpha, "alpha", at_least=0)
-        l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
-        centred = check_flag(self.fit_intercept, "fit_intercept")
-        data = check_data(X, y, sample_weight, estimator=self)
-        terms = self._check_terms(data.n_features, data.dtype)
-        fits = fit_targets(
-            type(self).__name__,
-            data.designs(centred),
-            terms,
-            data.dtype,
-            options,
-            alpha=alpha,
-            l1_ratio=l1_ratio,
-            n_targets=data.n_targets,
-            starts=self._starts(data.n_targets, data.n_features),
-        )
-        self._store(fits, data.dtype, y_ndim=data.y_ndim, centred=centred)
-        return self
-
-    def _starts(self, n_targets: int, n_features: int) -> np.ndarray | None:
-        if not check_flag(self.warm_start, "warm_start") or not hasattr(self, "coef_"):
-            return None
-        starts = np.atleast_2d(as_array(self.coef_, "coef_", dtype=np.float64))
-        if starts.shape != (n_targets, n_features):
-            raise ValueError(
-                f"warm_start cannot go on from coef_ of shape {np.shape(self.coef_)}: the data "
-                f"has {n_features} features and {n_targets} target(s)."
-            )
-        return starts
+        return self._fit(X=X, y=y, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -171,6 +208,7 @@ class LassoADMM(ElasticNetADMM):
 
     l1_ratio = 1.0
 
+    @refuses_foreign_keywords
     def __init__(
         self,
         alpha: float = 1.0,
@@ -185,7 +223,9 @@ class LassoADMM(ElasticNetADMM):
         random_state: Any = None,
         selection: str = "cyclic",
         penalty_weights: ArrayLike | None = None,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: Bounds = None,
+        feature_groups: ArrayLike | None = None,
+        standardize: bool = False,
         method: str = "auto",
         acceleration: Acceleration = "auto",
         rho: AutoFloat = "auto",

@@ -1,0 +1,131 @@
+"""A likelihood on rows that are dear to read: one pass gives all that a Newton step needs."""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import combinations, combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import xlogy
+
+from pyfast._linear import blocks, losses
+from pyfast._linear.data import Table
+from pyfast._linear.datafits import Datafit, from_sums
+from pyfast._linear.moments import Moments, merge
+from pyfast._linear.rows import Rows
+from pyfast._linear.specification import Specification
+
+# Every chunk sends a Hessian with this many rows at most, which is 288 MB.
+_MOST_UNKNOWNS = 6000
+
+
+class _Survey(NamedTuple):
+    """What the first pass finds: the columns' moments, and weighted sums over y."""
+
+    moments: Moments | None
+    totals: np.ndarray
+
+
+def summed_datafit(specification: Specification, rows: Rows) -> tuple[Datafit, Moments]:
+    """The datafit of these rows of Dask data, and their marginal moments."""
+    data: Any = specification.data
+    loss, classes = specification.loss, specification.classes
+    assert isinstance(loss, losses.Likelihood)
+    p, n_outputs = data.n_features, specification.n_outputs
+    if (p + 1) * n_outputs > _MOST_UNKNOWNS:
+        raise ValueError(
+            f"On Dask input this model can have at most {_MOST_UNKNOWNS} coefficients, since each "
+            f"pass sums their Hessian; it has {(p + 1) * n_outputs}. Pass X in memory, where it "
+            "may be sparse and of any width."
+        )
+    work = partial(_survey, n_classes=0 if classes is None else len(classes))
+    (survey,) = data.reduce(work, [rows], _merge_surveys)
+    moments = data.require(survey and survey.moments)
+    shares, means = survey.totals / moments.weight, moments.mean[:p]
+    if specification.fit_intercept and not (shares[0] if classes is None else shares.all()):
+        cause = "y is all zero"
+        if classes is not None:
+            cause = f"The classes {classes[shares == 0].tolist()} have no weight"
+        raise ValueError(f"{cause} in the rows to be fitted, so the intercept has no finite value.")
+
+    extras: dict[str, float] = {}
+    logs = np.log(np.maximum(shares, np.finfo(float).tiny))
+    if classes is None:
+        start = logs[:1] - logs[1]
+        extras = {"saturated": shares[2], "residual_scale": np.sqrt(shares[3])}
+    else:
+        start = logs[1:] - logs[0] if n_outputs == 1 else logs - logs.mean()
+    centre = means if specification.fit_intercept else np.zeros(p)
+
+    def sums(coefs: np.ndarray, levels: np.ndarray) -> tuple[Any, ...]:
+        point = np.vstack([coefs, levels])
+        (total,) = data.reduce(partial(_sums, loss=loss, centre=centre, point=point), [rows])
+        scalars, gradient, hessian = np.split(total / moments.weight, [2, 2 + point.size])
+        return *scalars, gradient.reshape(point.shape), hessian.reshape(point.size, point.size)
+
+    datafit = from_sums(
+        sums,
+        n_rows=moments.n_rows,
+        means=means,
+        deviations=np.sqrt(moments.squares[:p] / moments.weight),
+        n_outputs=n_outputs,
+        fit_intercept=specification.fit_intercept,
+        start=start * specification.fit_intercept,
+        **extras,
+    )
+    return datafit, moments
+
+
+def _survey(table: Table, rows: Rows, *, n_classes: int) -> _Survey:
+    moments, part, y = blocks.marginal_moments(table, rows), table.select(rows), table.y
+    if n_classes:
+        return _Survey(moments, part.class_totals(n_classes))
+    losses.check_counts(y)
+    exposure = np.ones(len(y)) if table.offset is None else np.exp(table.offset)
+    terms = np.array([y, exposure, y - xlogy(y, y), y**2])
+    return _Survey(moments, terms.sum(axis=1) if part.weights is None else terms @ part.weights)
+
+
+def _merge_surveys(parts: Iterable[_Survey]) -> _Survey:
+    moments, totals = zip(*parts, strict=True)
+    return _Survey(merge(moments), np.sum(totals, axis=0))
+
+
+def _sums(
+    table: Table, rows: Rows, *, loss: losses.Likelihood, centre: np.ndarray, point: np.ndarray
+) -> np.ndarray:
+    """The deviance, Pearson's statistic, the gradient and the Hessian, end to end.
+
+    The rows of ``point`` are the coefficients of X − centre, and then the levels.
+    """
+    q, K = point.shape
+    scalars, gradient, hessian = np.zeros(2), np.zeros((q, K)), np.zeros((q, K, q, K))
+    # Sparse rows stay sparse. They are summed as they are, and the sums are then centred.
+    shift = np.append(centre, 0) * sp.issparse(table.X)
+    point = np.vstack([point[:-1], point[-1] - shift @ point])
+    width = K * K if sp.issparse(table.X) else max(q, K * K)
+    with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
+        for strip in blocks.strips(table, rows, None, width):
+            if sp.issparse(strip.X):
+                Z = sp.hstack([strip.X, np.ones((len(strip.y), 1))], format="csr")
+            else:
+                Z = np.ones((len(strip.y), q))
+                np.subtract(strip.X, centre, out=Z[:, :-1])
+            eta = Z @ point + strip.offset
+            slopes, curvatures, pearson = loss.derivatives(strip.y, eta)
+            scalars += np.array([loss.deviance(strip.y, eta), pearson]) @ strip.weights
+            gradient += Z.T @ (strip.weights[:, None] * slopes)
+            for k, m in combinations_with_replacement(range(K), 2):
+                # A class's curvature with itself is positive, and with another it is negative.
+                roots = np.sqrt(np.abs(strip.weights * curvatures[:, k, m]))[:, None]
+                scaled = Z.multiply(roots).tocsr() if sp.issparse(Z) else Z * roots
+                product = scaled.T @ scaled * (1 if k == m else -1)
+                hessian[:, k, :, m] += product.toarray() if sp.issparse(Z) else product
+        for k, m in combinations(range(K), 2):
+            hessian[:, m, :, k] = hessian[:, k, :, m]
+        if shift.any():
+            gradient -= np.outer(shift, gradient[-1])
+            hessian -= shift[:, None, None, None] * hessian[-1:]
+            hessian -= shift[:, None] * hessian[:, :, -1:]
+    return np.concatenate([scalars, gradient.ravel(), hessian.ravel()])
