@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyfast._core.problems.qp.program import CompressedRows, are_valid, is_finite, symmetrize
+from pyfast._core.problems.qp.program import CompressedRows, are_valid, is_valid_matrix, symmetrize
 from pyfast._inputs import as_bounds, as_matrix, as_vector
 from pyfast._validation import working_dtype
 
@@ -40,36 +40,34 @@ class Data(NamedTuple):
 
 
 def read_program(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Data:
-    if not (is_plain(q) and len(q) and are_valid(q, None, None, len(q), 0)):
+    single = False
+    if not (type(q) is np.ndarray and q.size and are_valid(q, None, None, q.size, 0)):
         q = as_vector(q, "q", dtype=None)
+        q, single = as_plain(q), q.dtype == _SINGLE
     if A is None and not (lower is None and upper is None):
         raise ValueError("lower and upper bound Ax, so they need A. To bound x, pass an identity.")
     P, P_dtype = read_hessian(P, len(q))
     A, A_dtype = read_constraints(A, len(q))
     lower, upper = read_bounds(lower, upper, A.shape[0])
-    if q.dtype is _DOUBLE:
-        return Data(P, q, A, lower, upper, False)
-    single = q.dtype == P_dtype == A_dtype == _SINGLE
-    return Data(P, q.astype(np.float64), A, lower, upper, single)
+    return Data(P, q, A, lower, upper, single and P_dtype == A_dtype == _SINGLE)
 
 
-def is_plain(value: Any, ndim: int = 1) -> bool:
-    """Whether the compiled core can read a vector or a matrix as it is."""
-    if type(value) is not np.ndarray or value.dtype is not _DOUBLE or value.ndim != ndim:
-        return False
-    flags = value.flags
-    return flags.aligned and (ndim == 1 or flags.c_contiguous)
+def as_plain(array: np.ndarray) -> np.ndarray:
+    """A copy that the core can read. It knows float64 by the identity of NumPy's own dtype."""
+    copy = np.empty(array.shape)
+    copy[...] = array
+    return copy
 
 
 def read_matrix(value: Any, name: str) -> tuple[Matrix, np.dtype]:
     """A finite matrix in double precision, and the precision that it came in."""
-    if is_plain(value, 2) and is_finite(value):
+    if is_valid_matrix(value):
         return value, _DOUBLE
     rows = _copy_compressed(value) if sp.issparse(value) else None
     if rows is None:
         value = as_matrix(value, name, allow_empty=True)
         if not sp.issparse(value):
-            return value.astype(np.float64, copy=False), value.dtype
+            return as_plain(value), value.dtype
         rows = _copy_compressed(value)
         assert rows is not None
     return rows, working_dtype(value.dtype, name)
@@ -123,12 +121,12 @@ def read_constraints(value: Any, n: int) -> tuple[Matrix, np.dtype]:
 def read_bounds(lower: Any, upper: Any, m: int) -> tuple[np.ndarray, np.ndarray]:
     """Vectors of bounds that do not cross, from vectors, numbers, or None for no bound."""
     sides = _spread(lower, m, -np.inf), _spread(upper, m, np.inf)
-    if is_plain(sides[0]) and is_plain(sides[1]) and are_valid(None, *sides, 0, m):
+    if are_valid(None, *sides, 0, m):
         return sides
     lower, upper = as_bounds(lower, upper, m, each="row of A")
     rows = np.flatnonzero(lower > upper)
     if not rows.size:
-        return lower, upper
+        return as_plain(lower), as_plain(upper)
     # Beside zero, rounding is of the size of the other bounds; large ones may stand for "none".
     sizes = abs(np.r_[lower, upper])
     floor = min(sizes[sizes < np.inf].max(), 1.0)
@@ -136,7 +134,7 @@ def read_bounds(lower: Any, upper: Any, m: int) -> tuple[np.ndarray, np.ndarray]
     if (crossed := lower[rows] - upper[rows] > allowed).any():
         row = rows[crossed.argmax()]
         raise ValueError(f"lower exceeds upper in row {row}: {lower[row]} > {upper[row]}.")
-    lower, upper = lower.copy(), upper.copy()
+    lower, upper = as_plain(lower), as_plain(upper)
     lower[rows] = upper[rows] = (lower[rows] + upper[rows]) / 2
     return lower, upper
 

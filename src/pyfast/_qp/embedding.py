@@ -8,7 +8,7 @@ from pyfast._core.monitor import Monitor
 from pyfast._core.problems.qp.interior_point import InteriorPoint
 from pyfast._core.problems.qp.method import Judge, Polisher
 from pyfast._core.problems.qp.program import CompressedRows, Program
-from pyfast._qp.data import Matrix, read_matrix
+from pyfast._qp.data import Matrix, as_plain, read_matrix
 
 
 def interior_point(
@@ -39,7 +39,8 @@ def interior_point(
     if hessian is None:
         raise ValueError("P's diagonal is not finite.")
     program = Program(hessian, read_matrix(A, "A")[0], monitor, boxed=True)
-    program.load(q, np.concatenate([lower, x_lower]), np.concatenate([upper, x_upper]))
+    bounds = np.concatenate([lower, x_lower]), np.concatenate([upper, x_upper])
+    program.load(*map(as_plain, (q, *bounds)))
     judge = Judge(program)
     method = InteriorPoint(judge, Polisher(judge))
     method.tol = tol

@@ -1,6 +1,5 @@
 """The methods that solve one quadratic program, and the order in which they run."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -35,7 +34,8 @@ ACCELERATOR = Anderson()
 SMALL = 4000
 
 _USABLE = frozenset({"solved", "max_iter", "time_limit", "stopped", "stalled", "handover"})
-_AS_IT_IS = nullcontext()
+# Whoever sets one of ADMM's parameters wants ADMM, and not the active-set method.
+_OPEN_CHOICES = "auto", "auto", None, None, True, True, True
 
 
 class Settings(NamedTuple):
@@ -44,18 +44,14 @@ class Settings(NamedTuple):
     options: Options
     polish: bool
     interior_point: bool
-
-    @property
-    def choices(self) -> tuple[Any, ...]:
-        """Those that a `Schedule` is built for. The others may change from solve to solve."""
-        options = self.options
-        steps = options.method, options.acceleration, options.rho, options.relaxation
-        return *steps, options.tol > 0, self.polish, self.interior_point
+    choices: tuple[Any, ...]  # What a `Schedule` is built for. The rest may change between solves.
 
 
 def check_settings(*, polish: Any, interior_point: Any, **options: Any) -> Settings:
     flags = check_flag(polish, "polish"), check_flag(interior_point, "interior_point")
-    return Settings(check_options(METHODS, **options), *flags)
+    valid = check_options(METHODS, **options)
+    steps = valid.method, valid.acceleration, valid.rho, valid.relaxation
+    return Settings(valid, *flags, (*steps, valid.tol > 0, *flags))
 
 
 # For when checking the options would take a good part of the solve.
@@ -83,8 +79,7 @@ class Schedule:
     ) -> None:
         options = settings.options
         self.settings, self._data, self.diagnoses = settings, data, True
-        n_entries = len(data.q) * (len(data.q) + len(data.lower))
-        self._blas: Any = _AS_IT_IS if n_entries < SMALL else serial_blas
+        self._is_small = len(data.q) * (len(data.q) + len(data.lower)) < SMALL
         program = Program(
             data.P,
             data.A,
@@ -103,27 +98,32 @@ class Schedule:
         self._splitting: Phase | None = None
         self._interior_point: Phase | None = None
 
-        with self._blas:
-            # Whoever sets one of ADMM's parameters wants ADMM.
-            is_open = settings.choices == ("auto", "auto", None, None, True, True, True)
-            method = ActiveSet.for_program(self._judge) if is_open else None
-            if method is not None:
-                self._active_set = Phase(Driver(method), "admm", ACCELERATOR, finish="polish")
-                if method.is_definite:
-                    return
-            if not program.is_convex():
-                raise ValueError(
-                    "P must be positive semidefinite, but it has a negative eigenvalue."
-                )
-            if options.method == "ama" and not program.is_convex(strictly=True):
-                raise ValueError(
-                    "method='ama' needs a positive definite P; 'admm' and 'auto' do not."
-                )
+        if self._is_small:
+            self._examine_hessian()
+        else:
+            with serial_blas:
+                self._examine_hessian()
+
+    def _examine_hessian(self) -> None:
+        """Refuse a P that is not convex. Setting up the active-set method may show that it is."""
+        is_open = self.settings.choices == _OPEN_CHOICES
+        method = ActiveSet.for_program(self._judge) if is_open else None
+        if method is not None:
+            self._active_set = Phase(Driver(method), "admm", ACCELERATOR, None, "polish")
+            if method.is_definite:
+                return
+        if not self.program.is_convex():
+            raise ValueError("P must be positive semidefinite, but it has a negative eigenvalue.")
+        if self.settings.options.method == "ama" and not self.program.is_convex(strictly=True):
+            raise ValueError("method='ama' needs a positive definite P; 'admm' and 'auto' do not.")
 
     def solve(self, run: Run, *, quiet: bool = False) -> Result:
         self.program.kkt.monitor = run.monitor
-        with self._blas:
+        if self._is_small:
             self._run_methods(run)
+        else:
+            with serial_blas:
+                self._run_methods(run)
         assert run.best is not None
         best: Any = run.best.driver.problem
         best.pass_on(run.options.tuned and run.status in _USABLE)
@@ -132,9 +132,9 @@ class Schedule:
         return run.conclude(quiet=quiet)
 
     def _run_methods(self, run: Run) -> None:
-        may_finish = run.options.tuned and self.settings.interior_point and run.options.tol > 0
         if self._active_set is not None and not _hands_over(run, self._active_set):
             return
+        may_finish = run.options.tuned and self.settings.interior_point and run.options.tol > 0
         if not may_finish or (run.best is None and is_worth_starting(self.program)):
             splitting = self._splitting or self._make_splitting(may_finish)
             if not _hands_over(run, splitting):
@@ -151,10 +151,9 @@ class Schedule:
     def _diagnose(self, run: Run) -> None:
         """Look for a proof that there is no solution, which would explain the failure."""
         scales, row_scales = self.program.scales()
-        options = replace(self.settings.options, tol=PROOF_TOL, verbose=False, callback=None)
-        settings, n, m = Settings(options, True, True), len(scales), len(row_scales)
+        settings, n, m = default_settings(PROOF_TOL), len(scales), len(row_scales)
         for is_dual in (False, True):
-            limits = replace(options, time_limit=run.monitor.time_left, max_iter=None)
+            limits = replace(settings.options, time_limit=run.monitor.time_left)
             inner = Run(run.solver, limits, max_iter=min(run.remaining, MAX_PROOF_STEPS))
             data = (
                 steepest_ray(self._data, scales)

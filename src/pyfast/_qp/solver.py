@@ -4,7 +4,6 @@ import operator
 import threading
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfast._core.monitor import Monitor
@@ -13,7 +12,7 @@ from pyfast._inputs import as_vector
 from pyfast._keywords import refuses_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback
 from pyfast._qp import data
-from pyfast._qp.data import Data, is_plain
+from pyfast._qp.data import Data, as_plain
 from pyfast._qp.schedule import MAX_ITER, Schedule, check_settings, default_settings
 from pyfast._result import Result
 from pyfast._run import Run
@@ -199,7 +198,7 @@ class QP(Stored):
         old = self._data
         m, n = old.A.shape
         given = {name: part for name, part in parts.items() if part is not None}
-        q = as_vector(given.get("q", old.q), "q", n)
+        q = as_plain(as_vector(given.get("q", old.q), "q", n))
         bounds = data.read_bounds(given.get("lower", old.lower), given.get("upper", old.upper), m)
         if "P" not in given and "A" not in given:
             self._load(q, *bounds)
@@ -216,10 +215,6 @@ class QP(Stored):
         if lower is not None or upper is not None:
             lower = old.lower if lower is None else lower
             upper = old.upper if upper is None else upper
-            if not (is_plain(lower) and is_plain(upper)):
-                return False
-        if not (q is None or is_plain(q)):
-            return False
         if not are_valid(q, lower, upper, len(old.q), len(old.lower)):
             return False
         self._schedule.program.load(q, lower, upper)
@@ -261,7 +256,7 @@ class QP(Stored):
         plain.__setstate__(state)
         state = vars(plain)
         self._configure(**state["settings"])
-        q, lower, upper = (np.array(state[name], np.float64) for name in ("q", "lower", "upper"))
+        q, lower, upper = (as_plain(state[name]) for name in ("q", "lower", "upper"))
         P, A = (data.unpack(state[name], name) for name in "PA")
         self._build(Data(P, q, A, lower, upper, state["single"]).copied(), Monitor())
         if state["guess"] is not None:

@@ -1,11 +1,8 @@
-"""A dual active-set method, for small dense programs.
+"""An active-set method for small dense programs.
 
-It is the method of Goldfarb and Idnani in the range-space form of DAQP (Arnström, Bemporad and
-Axehill), with constraints added in batches. With H = P⁻¹ and the working set's rows C, the
-multipliers move by (CHCᵀ)⁻¹(Cx − bounds), and x by −HCᵀ times that.
-
-Each step begins with x −= H(Px + q + Cᵀy), which refines away rounding errors. Where P is singular,
-H is the inverse of a shifted P, and the same line is a step of the proximal-point method.
+The dual method of pivoting.pxi pays for each constraint that is active. Where most variables end at
+a bound, as in a portfolio, it is run on the others alone: the rest are frozen, and each round
+releases those whose multipliers have the wrong sign. The objective falls from round to round.
 """
 
 cimport cython
@@ -16,37 +13,36 @@ from pyfast._core.linalg cimport blas
 from pyfast._core.linalg.cholesky cimport Cholesky
 from pyfast._core.linalg.vector cimport clear, combine, copy, dot
 from pyfast._core.memory cimport Buffer
+from pyfast._core.monitor cimport Monitor
 from pyfast._core.problem cimport HANDOVER, RUNNING, Certificate, Progress
 from pyfast._core.problems.qp.method cimport (
     AT_LOWER, AT_UPPER, EQUALITY, INACTIVE, Judge, QPMethod
 )
-from pyfast._core.problems.qp.program cimport SQUARES, VALUES, DenseKKT, clip
+from pyfast._core.problems.qp.program cimport (
+    SQUARES, VALUES, DenseKKT, Entries, WeighKernels, clip
+)
+
+include "pivoting.pxi"
 
 cdef enum:
     # Beyond this order the factor's updates leave the cache, and ADMM's factorisations are quicker.
-    MOST_VARIABLES = 500
-    # The method gives up after this many changes of the working set for each variable.
-    CHANGES_PER_VARIABLE = 10
+    MOST_VARIABLES = 600
     MOST_STEPS = 12
-    FIRST_BATCH = 2
+    # Variables are frozen only if there are this many, and this many to each row: a row that the
+    # frozen ones violate costs a round.
+    FEWEST_TO_FREEZE = 24
+    VARIABLES_PER_ROW = 3
+    SWEEPS = 4         # Of coordinate descent on the box alone, which guess what to freeze.
+    LEAST_RELEASE = 8
+    MOST_ROUNDS = 30
 
-# P is shifted if a pivot falls below this share of its diagonal entry, and by this share.
-cdef double LEAST_PIVOT = 1e-10
-cdef double SHIFT = 1e-6
-# A row depends on the working set if it keeps this little of its squared length.
-cdef double DEPENDENT = 1e-11
-# A row of a batch is not worth adding unless it keeps this much.
-cdef double DISTINCT = 1e-3
-# A constraint is added if it is violated by this share of the size of x.
-cdef double VIOLATED = 1e-13
+# A round releases up to this share of the number that it keeps. Once so many are in play, all are.
+cdef double RELEASE_SHARE = 0.5
+cdef double MOST_IN_PLAY = 0.6
+# A multiplier has the wrong sign if it has so by this share of the typical cost.
+cdef double WRONG_SIGN = 1e-12
 # A step must take this factor off the error, or another method goes on.
 cdef double LEAST_PROGRESS = 3
-
-
-cdef struct Member:  # Of the working set.
-    Py_ssize_t place
-    double residual  # Cx − bound, for the x that the pending changes will give.
-    double pending   # A change of its multiplier that x has yet to follow.
 
 
 @cython.final
@@ -54,23 +50,19 @@ cdef class ActiveSet(QPMethod):
     """Make one by `for_program`. It keeps its working set from one solve to the next."""
 
     cdef DenseKKT kkt
-    cdef Cholesky factor  # Of CHCᵀ.
+    cdef Pivoting pivoting
     cdef readonly bint is_definite
-    cdef Buffer _reals, _members, _flags
-    cdef double* inverse  # H, and then Ha for each row a of A that has been in the working set.
+    cdef Buffer _reals, _indices, _matrix
     cdef double* x
     cdef double* y
-    cdef double* inverse_norms
-    cdef double* violations
-    cdef double* work
-    cdef double* change
-    cdef Member* members
-    cdef signed char* sides
-    cdef char* has_image
-    cdef char* dropped
-    cdef Py_ssize_t n_steps, n_changes
+    cdef double* urges    # How much each frozen variable would gain by leaving its bound.
+    cdef double* cross
+    cdef double* vectors  # The q and the bounds of the program on the variables in play.
+    cdef Py_ssize_t* in_play
+    cdef char* is_frozen
+    cdef Py_ssize_t n_steps
     cdef double error
-    cdef bint has_failed, has_ray
+    cdef bint freezes, has_failed
 
     @staticmethod
     def for_program(Judge judge not None):
@@ -80,279 +72,206 @@ cdef class ActiveSet(QPMethod):
         if not judge.program.has_curvature or judge.program.kkt.monitor.poll():
             return None
         cdef ActiveSet method = ActiveSet(judge)
-        cdef bint is_inverted
+        cdef bint is_ready
         with nogil:
-            method.is_definite = is_inverted = method.invert(0)
-            is_inverted = is_inverted or method.invert(SHIFT)
-        return method if is_inverted else None
+            is_ready = method.freezes or method.release_all()
+        return method if is_ready else None
 
     def __init__(self, Judge judge not None):
         QPMethod.__init__(self, judge, None)
-        cdef Py_ssize_t k, n = self.program.n, size = self.program.size
-        self.kkt, self.factor, self.certifies_start = self.program.kkt, Cholesky(), True
-        self._reals, self._members, self._flags = Buffer(), Buffer(), Buffer()
-        self.x = self._reals.doubles(5 * size + n + 1 + size * n)
-        self.y, self.inverse_norms = self.x + n, self.x + n + size
-        self.violations, self.work = self.y + 2 * size, self.y + 3 * size
-        self.change, self.inverse = self.y + 4 * size, self.y + 5 * size + 1
-        self.members = <Member*>self._members.reserve(n + 1, sizeof(Member))
-        self.sides = <signed char*>self._flags.reserve(3 * size, 1)
-        self.has_image, self.dropped = <char*>self.sides + size, <char*>self.sides + 2 * size
-        memset(self.sides, 0, 3 * size)
-        self.factor.make_room(n)
-        self.has_failed = True
+        cdef Py_ssize_t k, n = self.program.n, size = self.program.size, n_bounded = 0
+        self.kkt, self.certifies_start, self.has_failed = self.program.kkt, True, True
+        self.pivoting = Pivoting(self.kkt)
+        self._reals, self._indices, self._matrix = Buffer(), Buffer(), Buffer()
+        self.x = self._reals.doubles(3 * n + 4 * size)
+        self.y, self.urges, self.cross = self.x + n, self.x + n + size, self.x + 2 * n + size
+        self.vectors = self.cross + size
+        self.in_play = self._indices.indices(2 * n)
+        self.is_frozen = <char*>(self.in_play + n)
         for k in range(n):
-            self.inverse_norms[k] = 1
-        self.kkt.kernels.weigh(
-            SQUARES, size - n, n, self.kkt.A, self.inverse_norms, NULL, self.inverse_norms + n, NULL
-        )
-        for k in range(n, size):
-            self.inverse_norms[k] = 1 / sqrt(self.inverse_norms[k] or 1)
+            n_bounded += self.program.lower[k] > -INFINITY or self.program.upper[k] < INFINITY
+        self.freezes = n_bounded >= max(FEWEST_TO_FREEZE, VARIABLES_PER_ROW * (size - n), n // 2)
 
-    cdef int invert(self, double shift) except -1 nogil:
-        """Form H, with a shift relative to the scaled P's typical entry. False if that fails."""
-        cdef Py_ssize_t i, j, n = self.program.n
-        cdef double* H = self.inverse
-        cdef double trace = 0
-        copy(n * n, self.kkt.P, H)
-        for j in range(n):
-            H[j * (n + 1)] += shift * max(H[j * (n + 1)], 1)
-        if blas.potrf(c"L", n, H, n):
+    cdef int release_all(self) except -1 nogil:
+        """Give the pivoting the whole program, for good. False if it cannot take it."""
+        cdef Py_ssize_t k, n = self.program.n
+        self.freezes = False
+        self.pivoting.n, self.pivoting.size, self.pivoting.q = n, self.program.size, self.program.q
+        self.pivoting.lower, self.pivoting.upper = self.program.lower, self.program.upper
+        self.pivoting.matrix = self.kkt.P
+        for k in range(n):
+            self.in_play[k], self.is_frozen[k] = k, False
+        if not self.pivoting.set_up():
+            self.pivoting.n = 0
             return False
-        for j in range(n):
-            if H[j * (n + 1)] ** 2 < LEAST_PIVOT * self.program.curvature[j]:
-                return False
-        blas.potri(c"L", n, H, n)
-        for j in range(n):
-            trace += H[j * (n + 1)]
-            for i in range(j + 1, n):
-                H[i * n + j] = H[j * n + i]
-        for j in range(0 if shift else n):  # The trace bounds H's largest eigenvalue.
-            self.program.convexity[j] = 0.5 * (self.program.convexity[j] + 1 / trace)
+        self.is_definite = self.pivoting.least_eigenvalue > 0
+        for k in range(n if self.is_definite else 0):
+            self.program.convexity[k] = (
+                self.program.convexity[k] + self.pivoting.least_eigenvalue
+            ) / 2
         return True
 
     cdef int start(self, void* state) except -1 nogil:
-        """Keep the working set, but for the constraints that have lost or changed their kind."""
-        cdef Py_ssize_t i, k, n = self.program.n, size = self.program.size
-        cdef bint is_equality
         self.begin()
-        self.n_steps, self.has_ray = 0, False
+        self.n_steps, self.pivoting.length = 0, self.program.units.length
+        self.pivoting.has_ray = False
         if self.has_failed or not self.program.has_guess:
-            self.factor.order, self.has_failed = 0, False
-            memset(self.sides, INACTIVE, size)
-            clear(n + size, self.x)
-        for i in range(self.factor.order):
-            k = self.members[i].place
-            is_equality = self.program.lower[k] == self.program.upper[k]
-            self.dropped[i] = (
-                is_equality != (self.sides[k] == EQUALITY) or fabs(self.bound(k)) == INFINITY
-            )
-        self.drop_marked()
+            self.has_failed = False
+            clear(self.program.n + self.program.size, self.x)
+            if self.freezes:
+                self.guess_frozen()
+            elif self.pivoting.n:
+                self.pivoting.restart()
         if self.program.has_guess or not self.program.has_inequalities:
             self.step(state, state, NULL)  # The working set is as good as known.
         return 0
 
-    cdef inline double bound(self, Py_ssize_t k) noexcept nogil:
-        return self.program.lower[k] if self.sides[k] == AT_LOWER else self.program.upper[k]
-
-    cdef inline double times(self, Py_ssize_t k, const double* vector) noexcept nogil:
-        """Place k of C times a vector."""
-        cdef Py_ssize_t n = self.program.n
-        return vector[k] if k < n else dot(n, self.kkt.P + k * n, vector)
+    cdef int guess_frozen(self) except -1 nogil:
+        cdef Py_ssize_t k, n = self.program.n
+        cdef double* gradient = self.urges
+        cdef double value
+        cdef int _
+        copy(n, self.program.q, gradient)
+        for _ in range(SWEEPS):
+            for k in range(n):
+                value = self.x[k] - gradient[k] / max(self.program.curvature[k], SHIFT)
+                value = clip(value, self.program.lower[k], self.program.upper[k])
+                if value != self.x[k]:
+                    combine(n, 1, gradient, value - self.x[k], self.kkt.P + k * n, gradient)
+                    self.x[k] = value
+        memset(self.is_frozen, False, n)
+        self.pivoting.n = 0
+        self.freeze_and_weigh(True)
+        return self.release(-INFINITY)
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         """Solve, and then once more to refine."""
-        cdef Py_ssize_t k, n = self.program.n
-        cdef int _
-        self.n_steps, self.n_changes = self.n_steps + 1, 0
-        for _ in range(2):
-            self.kkt.multiply(self.x, self.y, self.work, self.violations)
-            for k in range(n):
-                self.work[k] += self.program.q[k] + self.violations[k] + self.y[k]
-            self.kkt.kernels.weigh(VALUES, n, n, self.inverse, self.work, NULL, self.change, NULL)
-            combine(n, 1, self.x, -1, self.change, self.x)
-            if not self.pivot():
-                self.has_failed = True
+        cdef int n_rounds = 0
+        cdef bint is_solved = False
+        self.n_steps += 1
+        while self.pivoting.n and not self.kkt.monitor.poll():
+            is_solved = self.solve_round()
+            if not self.freezes:
                 break
+            self.freeze_and_weigh(is_solved)
+            n_rounds += 1
+            if n_rounds == MOST_ROUNDS or not (is_solved or self.pivoting.has_ray):
+                self.release_all()
+            elif not self.release(WRONG_SIGN * self.program.units.slope * is_solved):
+                break
+            is_solved = False
+        self.has_failed = not (is_solved and self.solve_round())
         return 0
 
-    cdef int pivot(self) except -1 nogil:
-        """Change the working set until no constraint is violated. False if that cannot be done."""
-        cdef Py_ssize_t i, k, before, _, batch = FIRST_BATCH
-        cdef Py_ssize_t most_changes = CHANGES_PER_VARIABLE * (self.program.n + 2)
-        for i in range(self.factor.order):
-            k = self.members[i].place
-            self.members[i].residual = self.times(k, self.x) - self.bound(k)
-        self.minimize()
-        while (k := self.find_violations()) >= 0:
-            if self.n_changes > most_changes or self.kkt.monitor.poll():
-                return False
-            before = self.factor.order
-            if not self.force_in(k):
-                return False
-            for _ in range(1, batch if self.factor.order > before else 0):
-                k = self.most_violated()
-                if k < 0:
-                    break
-                if not self.append(k, DISTINCT):
-                    self.sides[k] = INACTIVE
-            self.minimize()
-            batch = max(2 * (self.factor.order - before), 1)  # Twice what it was worth adding.
-        return True
+    cdef int solve_round(self) except -1 nogil:
+        """Solve for the variables in play, and read the whole point. False if that fails."""
+        cdef Py_ssize_t i, k, n = self.program.n, width = self.pivoting.n, m = self.kkt.m
+        if self.freezes:
+            self.load_vectors()
+        cdef bint is_solved = self.pivoting.solve(self.kkt.monitor)
+        cdef signed char side
+        clear(n, self.y)
+        for i in range(width + m):
+            k, side = self.in_play[i] if i < width else n + i - width, self.pivoting.sides[i]
+            self.y[k] = self.pivoting.y[i]
+            if is_solved and side != EQUALITY and self.y[k] * side < 0:  # Only by rounding.
+                self.y[k] = 0
+            if i < width:
+                self.x[k] = self.pivoting.x[i] if side == INACTIVE else self.pivoting.bound(i)
+                self.x[k] = clip(self.x[k], self.program.lower[k], self.program.upper[k])
+        return is_solved
 
-    cdef Py_ssize_t find_violations(self) noexcept nogil:
-        """Find each signed distance beyond a bound, and return `most_violated`."""
-        cdef Py_ssize_t k, n = self.program.n, size = self.program.size
-        cdef double* violations = self.violations
-        cdef double value, least = 0
+    cdef int load_vectors(self) except -1 nogil:
+        """Move what the frozen variables add to the gradient and the rows into q and the bounds."""
+        cdef Py_ssize_t i, k, n = self.program.n, width = self.pivoting.n, size = self.pivoting.size
+        cdef double* frozen = self.urges
+        cdef double* q = self.vectors
+        cdef double* lower = q + width
+        cdef double* upper = lower + size
+        for k in range(n):  # The bounds may have changed since the last solve.
+            self.x[k] = clip(self.x[k], self.program.lower[k], self.program.upper[k])
+        copy(n, self.x, frozen)
+        for i in range(width):
+            frozen[self.in_play[i]] = 0
+        for i in range(size):
+            k = self.in_play[i] if i < width else n + i - width
+            lower[i], upper[i] = self.program.lower[k], self.program.upper[k]
+            self.cross[i] = dot(n, self.kkt.P + k * n, frozen)
+            if i < width:
+                q[i] = self.program.q[k] + self.cross[i]
+            else:
+                lower[i], upper[i] = lower[i] - self.cross[i], upper[i] - self.cross[i]
+        self.pivoting.q, self.pivoting.lower, self.pivoting.upper = q, lower, upper
+        return 0
+
+    cdef int freeze_and_weigh(self, bint is_feasible) except -1 nogil:
+        """Freeze what is at a bound, and find the urges. Those of a ray are to mend its rows."""
+        cdef Py_ssize_t k
+        cdef double slope, lower, upper
+        self.kkt.multiply(self.x, self.y, self.urges, self.cross)
+        for k in range(self.program.n):
+            lower, upper = self.program.lower[k], self.program.upper[k]
+            slope = self.cross[k] + (self.urges[k] + self.program.q[k] if is_feasible else 0)
+            slope /= sqrt(max(self.program.curvature[k], SHIFT))
+            self.urges[k] = max(
+                -slope if self.x[k] < upper else -INFINITY,
+                slope if self.x[k] > lower else -INFINITY,
+            )
+            if not self.is_frozen[k]:
+                self.urges[k] = -INFINITY if self.pivoting.n else self.urges[k]
+                self.is_frozen[k] = is_feasible and (self.x[k] == lower or self.x[k] == upper)
+        return 0
+
+    cdef int release(self, double least_urge) except -1 nogil:
+        """Release the most urgent, and set the pivoting up. False if no urge is above the least."""
+        cdef Py_ssize_t i, j, k, most, n = self.program.n, n_kept = 0, width = 0
+        cdef double urge
         for k in range(n):
-            violations[k], least = self.x[k], max(least, fabs(self.x[k]))
-        least = VIOLATED * min(least, 1e3 * self.program.units.length)
-        self.kkt.kernels.weigh(VALUES, size - n, n, self.kkt.A, self.x, NULL, violations + n, NULL)
-        for k in range(size):
-            value = clip(violations[k], self.program.lower[k], self.program.upper[k])
-            value = (violations[k] - value) * self.inverse_norms[k]
-            violations[k] = value if (fabs(value) > least) & (self.sides[k] == INACTIVE) else 0
-        return self.most_violated()
-
-    cdef Py_ssize_t most_violated(self) noexcept nogil:
-        """Take the worst place off the list and set its side; −1 if there is none."""
-        cdef Py_ssize_t k, worst = -1
-        cdef double largest = 0
-        for k in range(self.program.size):
-            if fabs(self.violations[k]) > largest:
-                worst, largest = k, fabs(self.violations[k])
-        if worst >= 0:
-            self.sides[worst] = AT_UPPER if self.violations[worst] > 0 else AT_LOWER
-            if self.program.lower[worst] == self.program.upper[worst]:
-                self.sides[worst] = EQUALITY
-            self.violations[worst] = 0
-        return worst
-
-    cdef int append(self, Py_ssize_t k, double least_share) except -1 nogil:
-        """Add a constraint, unless it nearly depends on the others: `change` then holds L⁻¹CHc."""
-        cdef Py_ssize_t i, n = self.program.n, order = self.factor.order
-        cdef double* image = self.inverse + k * n
-        cdef const double* normal = self.kkt.A + (k - n) * n
-        cdef double* row = self.change
-        if k >= n and not self.has_image[k]:
-            self.kkt.kernels.weigh(VALUES, n, n, self.inverse, normal, NULL, image, NULL)
-            self.has_image[k] = True
-        for i in range(order):
-            if k < n:  # CHCᵀ is symmetric, and this way round takes no product.
-                row[i] = self.inverse[self.members[i].place * n + k]
+            n_kept += not self.is_frozen[k]
+        for i in range(max(LEAST_RELEASE, <Py_ssize_t>(RELEASE_SHARE * n_kept))):
+            most, urge = -1, least_urge
+            for k in range(n):
+                if self.urges[k] > urge and self.is_frozen[k]:
+                    most, urge = k, self.urges[k]
+            if most >= 0:
+                self.is_frozen[most] = False
+            elif i or least_urge == -INFINITY:
+                break
             else:
-                row[i] = self.times(self.members[i].place, image)
-        blas.trsv(c"L", c"N", order, self.factor.lower, self.factor.stride, row)
-        cdef double whole = self.times(k, image), kept = whole - dot(order, row, row)
-        self.n_changes += 1
-        if order == n or not kept > least_share * whole:
-            return False
-        row[order] = sqrt(kept)
-        for i in range(order + 1):
-            self.factor.lower[i * self.factor.stride + order] = row[i]
-        self.factor.order += 1
-        self.members[order] = Member(k, self.times(k, self.x) - self.bound(k), 0)
-        return True
-
-    cdef int force_in(self, Py_ssize_t k) except -1 nogil:
-        """Add a constraint, in exchange for another if it depends on the working set.
-
-        The multipliers then move along a direction that leaves x as it is. If no sign stops them,
-        that direction is a candidate proof of infeasibility, and the result is False.
-        """
-        cdef Py_ssize_t i, order
-        cdef double residual = self.times(k, self.x) - self.bound(k), length
-        cdef double sign = 1 if residual > 0 else -1
-        while not self.append(k, DEPENDENT):
-            order = self.factor.order
-            blas.trsv(c"L", c"T", order, self.factor.lower, self.factor.stride, self.change)
-            combine(order, -sign, self.change, 0, self.change, self.change)
-            length = self.find_blocker(INFINITY)
-            if length == INFINITY:
-                clear(self.program.size, self.y)
-                for i in range(order):
-                    self.y[self.members[i].place] = self.change[i]
-                self.y[k], self.has_ray = sign, True
+                for k in range(self.pivoting.n):
+                    self.is_frozen[self.in_play[k]] = False
                 return False
-            for i in range(order):
-                self.y[self.members[i].place] += length * self.change[i]
-            self.y[k] += length * sign
-            self.drop_marked()
+
+        for k in range(n):
+            self.in_play[width] = k
+            width += not self.is_frozen[k]
+        cdef Py_ssize_t size = width + self.kkt.m
+        cdef double* matrix = self._matrix.doubles(size * width)
+        if 0 < width <= MOST_IN_PLAY * n:
+            for i in range(size):
+                k = self.in_play[i] if i < width else n + i - width
+                for j in range(width):
+                    matrix[i * width + j] = self.kkt.P[k * n + self.in_play[j]]
+            self.pivoting.n, self.pivoting.size, self.pivoting.matrix = width, size, matrix
+            if self.pivoting.set_up():
+                for i in range(width):
+                    self.pivoting.x[i] = self.x[self.in_play[i]]
+                return True
+        self.release_all()
         return True
-
-    cdef double find_blocker(self, double length) noexcept nogil:
-        """How far the multipliers can go along `change` with their signs. Mark what stops them."""
-        cdef Py_ssize_t i, k, blocker = -1
-        cdef double room
-        for i in range(self.factor.order):
-            k = self.members[i].place
-            self.dropped[i] = False
-            if self.sides[k] != EQUALITY and self.change[i] * self.sides[k] < 0:
-                room = max(-self.y[k] / self.change[i], 0)
-                self.dropped[i] = room == 0  # All that would go wrong at once leave together.
-                if room < length:
-                    blocker, length = i, room
-        if blocker >= 0:
-            self.dropped[blocker] = True
-        return length
-
-    cdef int minimize(self) except -1 nogil:
-        """Meet the working set's constraints, dropping each whose multiplier falls to zero."""
-        cdef Py_ssize_t i
-        cdef double length = 0
-        cdef Member* member
-        while length < 1:
-            for i in range(self.factor.order):
-                self.change[i] = self.members[i].residual
-            self.factor.solve(self.change)
-            length = self.find_blocker(1)
-            for i in range(self.factor.order):
-                member = &self.members[i]
-                self.y[member.place] += length * self.change[i]
-                member.pending += length * self.change[i]
-                member.residual *= 1 - length
-            if length < 1:
-                self.drop_marked()
-        for i in range(self.factor.order):
-            self.follow(&self.members[i])
-        return 0
-
-    cdef inline void follow(self, Member* member) noexcept nogil:
-        cdef Py_ssize_t n = self.program.n
-        combine(n, 1, self.x, -member.pending, self.inverse + member.place * n, self.x)
-        member.pending = 0
-
-    cdef int drop_marked(self) except -1 nogil:
-        cdef Py_ssize_t i, k, n_kept = 0
-        for i in range(self.factor.order):
-            if self.dropped[i]:
-                k = self.members[i].place
-                self.follow(&self.members[i])
-                self.y[k], self.sides[k] = 0, INACTIVE
-                self.n_changes += 1
-            else:
-                self.members[n_kept] = self.members[i]
-                n_kept += 1
-        if n_kept < self.factor.order:
-            self.factor.remove(self.dropped)
-        return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         cdef Py_ssize_t k, n = self.program.n, size = self.program.size
-        cdef double* y = self.point + n
         cdef int verdict
-        if self.has_ray and (verdict := self.rays.seek(self.x, NULL)):
-            copy(n, self.x, self.point)
-            self.accept_proof(verdict, certificate)
-            return 0
         copy(n + size, self.x, self.point)
-        for k in range(size):  # Rounding may have left a multiplier just past zero.
-            if self.has_ray or self.sides[k] != EQUALITY and y[k] * self.sides[k] < 0:
-                y[k] = 0
+        if self.pivoting.has_ray:
+            self.judge.measure(self.point, certificate)  # A proof is judged on the rows' scales.
+            if (verdict := self.rays.seek(self.x, NULL)):
+                self.accept_proof(verdict, certificate)
+                return 0
+        if self.has_failed:
+            clear(size, self.point + n)
         for k in range(n):
-            if self.sides[k] != INACTIVE:
-                self.point[k] = self.bound(k)
             self.point[k] = clip(self.point[k], self.program.lower[k], self.program.upper[k])
         self.examine(certificate, self.n_steps > 1)
         self.point_is_polished = self.n_steps > 0

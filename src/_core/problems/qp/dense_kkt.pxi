@@ -42,17 +42,15 @@ cdef class DenseKKT(KKT):
     Cholesky's factor of P + d₁ + AᵀA/d₂ on those.
     """
 
-    def __init__(
-        self, const double[:, ::1] P not None, const double[:, ::1] A not None, Monitor monitor
-    ):
-        KKT.__init__(self, P.shape[0], A.shape[0], monitor)
+    def __init__(self, P, A, Monitor monitor):
+        cdef Plain rows = plain(A, 2)
+        KKT.__init__(self, rows.columns, rows.rows, monitor)
         cdef Py_ssize_t n = self.n, m = self.m
         self._entries, self._weighted, self.kernels = Buffer(), Buffer(), dense_kernels()
         self.P = self._entries.doubles((n + 1) * self.size)
         self.A, self._work = self.P + n * n, self.P + n * self.size
-        copy(n * n, &P[0, 0], self.P)
-        if m:
-            copy(n * m, &A[0, 0], self.A)
+        copy(n * n, plain(P, 2).data, self.P)
+        copy(n * m, rows.data, self.A)
         self.product_cost = n * (0.5 * n + 1.5 * m) / VECTOR_SPEEDUP + LOOP_COST * self.size
         self.solve_cost = n * (n + 2.0 * m) / VECTOR_SPEEDUP + 3 * LOOP_COST * self.size
         self.factor_cost = n * n * (n / 6.0 + m / 2.0) / MATRIX_SPEEDUP + 4 * self.solve_cost

@@ -27,11 +27,11 @@ cdef enum:
     WIDENINGS = 4    # How often the method may start again from further inside.
     RETRIES = 2      # Of a step that has failed, each with more regularisation.
     # The method has stalled after this many steps in which neither the error, the duality measure
-    # nor a residual has lost a tenth, nor the multipliers gained one; sooner if the point is as
+    # nor a residual has lost a tenth, nor x or y has gained one; sooner if the point is as
     # good as `tol` alone asks.
     PATIENCE = 14
     SHORT_PATIENCE = 2
-    N_MEASURES = 5
+    N_MEASURES = 6
     FEW_SOLVES = 3
 
 # The first slacks and multipliers are this multiple of the point's own size. Too large a start
@@ -47,6 +47,8 @@ cdef double NEAR_BOUNDARY = 0.9999
 # Unequal primal and dual steps add to the dual residual, through P. They are made equal while that
 # residual is this many times the gap.
 cdef double DUAL_LAG = 100
+# Since they do, waiting for that residual holds the duality measure up by this share at most.
+cdef double DUAL_WAIT = 0.3
 # A step has failed if it would raise a residual by this factor.
 cdef double FAILURE = 1e3
 # Complementarity is not driven below this share of what `tol` asks, since that only spoils the
@@ -204,6 +206,8 @@ cdef class InteriorPoint(QPMethod):
         note_check(&self.paces[3], self.n_steps, self.system.dual_error)
         y_norm = min(y_norm, self.program.units.least_slope / ROUNDING)  # Beyond that, q is lost.
         note_check(&self.paces[4], self.n_steps, 1 / y_norm)
+        x_norm = min(x_norm, self.program.units.least_length / ROUNDING)
+        note_check(&self.paces[5], self.n_steps, 1 / x_norm)
         return 0
 
     cdef inline double product(self, const double* s, Py_ssize_t c, Lengths lengths) noexcept nogil:
@@ -218,7 +222,7 @@ cdef class InteriorPoint(QPMethod):
         """Mehrotra's step, then Gondzio's correctors."""
         cdef Py_ssize_t c, count = self.system.count
         cdef Inequality* sides = self.system.sides
-        cdef double total = 0, unmet = 0, mu = self.system.mu
+        cdef double total = 0, primal = 0, dual = 0, mu = self.system.mu
         for c in range(count):
             sides[c].aim = -s[c] * z[c]
         # The predictor only steers the corrector, so it needs refinement only if that needs much.
@@ -229,12 +233,15 @@ cdef class InteriorPoint(QPMethod):
         cdef Lengths affine = Lengths(min(lengths.primal, 1), min(lengths.dual, 1))
         for c in range(count):
             total += self.product(s, c, affine)
-            unmet += z[c] * fabs(sides[c].residual)
+            primal += z[c] * fabs(sides[c].residual)
+            if sides[c].place < self.program.n:
+                dual += s[c] * fabs(self.system.residual[sides[c].place])
         cdef double target = mu * clip(total / (count * mu), 0, 1) ** 3
         target = max(target, min(mu, LEAST_GAP * self.tol * self.judge.gap_scale / count))
-        # Where the multipliers have far to grow, s·z must not fall below what the violations that
-        # the step will leave add to the gap, or the slacks block every later step.
-        target = max(target, min((1 - affine.primal) * unmet / count, WIDENING * mu))
+        # Where x or y has far to grow, s·z must not fall below what the residuals that the step
+        # will leave add to the gap, or the boundary blocks every later step.
+        target = max(target, min((1 - affine.primal) * primal / count, WIDENING * mu))
+        target = max(target, min((1 - affine.dual) * dual / count, DUAL_WAIT * mu))
         for c in range(count):
             sides[c].aim += target - sides[c].ds * sides[c].dz
         self.system.find_direction(s, z, True, lengths)

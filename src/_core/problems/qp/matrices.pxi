@@ -7,6 +7,19 @@ cdef enum:
     TILE = 32  # A square of this side, and its mirror image, stay in the nearest cache.
 
 
+cdef Plain plain(object array, int ndim) except *:
+    """The entries of a vector or a matrix, which stay where they are while the array lives."""
+    cdef Plain found = Plain(NULL, 0, 0)
+    cdef Py_buffer view
+    if type(array) is not ndarray or array.dtype is not DOUBLE:
+        return found
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    if view.ndim == ndim and PyBuffer_IsContiguous(&view, c"C") and not <size_t>view.buf % 8:
+        found = Plain(<double*>view.buf, view.shape[0], view.shape[1] if ndim == 2 else 1)
+    PyBuffer_Release(&view)
+    return found
+
+
 @cython.final
 cdef class CompressedRows:
     """A CSR matrix of finite, nonzero entries in order. Its attributes are named as SciPy's are.
@@ -168,11 +181,11 @@ cdef Py_ssize_t count_entries(matrix) except -1:
     """How many entries of an array or of `CompressedRows` are not zero."""
     if isinstance(matrix, CompressedRows):
         return matrix.nnz
-    return <Py_ssize_t>sum_of(PATTERN, matrix)
+    return <Py_ssize_t>sum_of(PATTERN, plain(matrix, 2))
 
 
-cdef double sum_of(Entries entries, const double[:, ::1] array) except? -1:
-    cdef Py_ssize_t k, m = array.shape[0], n = array.shape[1]
+cdef double sum_of(Entries entries, Plain array) except? -1:
+    cdef Py_ssize_t k, m = array.rows, n = array.columns
     cdef Buffer scratch = Buffer()
     cdef double* ones = scratch.doubles(n + m)
     cdef double total = 0
@@ -180,56 +193,62 @@ cdef double sum_of(Entries entries, const double[:, ::1] array) except? -1:
         return 0
     for k in range(n):
         ones[k] = 1
-    dense_kernels().weigh(entries, m, n, &array[0, 0], ones, NULL, ones + n, NULL)
+    dense_kernels().weigh(entries, m, n, array.data, ones, NULL, ones + n, NULL)
     for k in range(m):
         total += ones[n + k]
     return total
 
 
-def is_finite(array):
-    """Whether a C-ordered float64 matrix is surely finite. A sum that overflows gives False."""
-    return sum_of(MAGNITUDES, array) < INFINITY
+def is_valid_matrix(value):
+    """Whether it is a plain array, and surely finite: a sum that overflows gives False."""
+    cdef Plain array = plain(value, 2)
+    return array.data != NULL and sum_of(MAGNITUDES, array) < INFINITY
 
 
 def symmetrize(array):
     """`CompressedRows.symmetrize`, for a finite array. One that is symmetric is not copied."""
-    cdef const double[:, ::1] P = array
-    cdef Py_ssize_t i, j, first, n = P.shape[0]
+    cdef Plain given = plain(array, 2)
+    cdef const double* P = given.data
+    cdef Py_ssize_t i, j, first, n = given.rows
     cdef double above = 0, below = 0, worst = 0, largest = 0, share
     for first in range(0, n, TILE):
         for i in range(first + 1, n):
             for j in range(first, min(first + TILE, i)):
-                below, above = max(below, fabs(P[i, j])), max(above, fabs(P[j, i]))
-                worst = max(worst, fabs(P[i, j] - P[j, i]))
+                below, above = max(below, fabs(P[i * n + j])), max(above, fabs(P[j * n + i]))
+                worst = max(worst, fabs(P[i * n + j] - P[j * n + i]))
     if not worst:
         return array, 0.0
 
-    array = empty((n, n))
-    cdef double[:, ::1] whole = array
+    result = empty((n, n))
+    cdef double* whole = plain(result, 2).data
     share = 0.5 if above and below else 1
     for first in range(0, n, TILE):
         for i in range(first + 1, n):
             for j in range(first, min(first + TILE, i)):
-                whole[i, j] = whole[j, i] = share * (P[i, j] + P[j, i])
+                whole[i * n + j] = whole[j * n + i] = share * (P[i * n + j] + P[j * n + i])
     for i in range(n):
-        whole[i, i], largest = P[i, i], max(largest, fabs(P[i, i]))
-    return array, worst / max(largest, above, below) if above and below else 0.0
+        whole[i * n + i], largest = P[i * n + i], max(largest, fabs(P[i * n + i]))
+    return result, worst / max(largest, above, below) if above and below else 0.0
 
 
-def are_valid(
-    const double[:] q, const double[:] lower, const double[:] upper, Py_ssize_t n, Py_ssize_t m
-):
-    """Whether q is finite, and some number meets each pair of bounds. What is None passes."""
+def are_valid(q, lower, upper, Py_ssize_t n, Py_ssize_t m):
+    """Whether these are plain vectors, q is finite, and some number meets each pair of bounds.
+
+    A q that is None passes, and so does a pair of Nones.
+    """
+    cdef Plain first = plain(q, 1), second
     cdef Py_ssize_t k
     cdef bint valid = True
     if q is not None:
-        if q.shape[0] != n:
+        if first.data == NULL or first.rows != n:
             return False
         for k in range(n):
-            valid &= fabs(q[k]) < INFINITY
-    if lower is not None:
-        if upper is None or not lower.shape[0] == upper.shape[0] == m:
+            valid &= fabs(first.data[k]) < INFINITY
+    if lower is not None or upper is not None:
+        first, second = plain(lower, 1), plain(upper, 1)
+        if first.data == NULL or second.data == NULL or not first.rows == second.rows == m:
             return False
         for k in range(m):
-            valid &= (lower[k] <= upper[k]) & (lower[k] < INFINITY) & (upper[k] > -INFINITY)
+            valid &= first.data[k] <= second.data[k]
+            valid &= (first.data[k] < INFINITY) & (second.data[k] > -INFINITY)
     return valid

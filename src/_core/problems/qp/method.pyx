@@ -7,7 +7,7 @@ from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.linalg.vector cimport clear, copy
 from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE, RUNNING, STALLED
 from pyfast._core.problems.qp.program cimport (
-    MAGNITUDES, Refinement, Units, allowed_multiplier, clip, held
+    MAGNITUDES, Refinement, Units, allowed_multiplier, clip, held, plain
 )
 
 import numpy as np
@@ -120,10 +120,7 @@ cdef class QPMethod(Problem):
 
     cdef tuple _export(self, const double* point, int verdict, bint rounded):
         x, y = empty(self.program.n), empty(self.program.n_rows)
-        cdef double[::1] x_view = x, y_view = y
-        self.program.export(
-            point, verdict, rounded, &x_view[0], &y_view[0] if self.program.n_rows else NULL
-        )
+        self.program.export(point, verdict, rounded, plain(x, 1).data, plain(y, 1).data)
         return (x.astype("f"), y.astype("f")) if self.program.single else (x, y)
 
     def pass_on(self, bint usable):

@@ -5,7 +5,7 @@ cdef enum:
 
 # The factor's regularisation, relative to the stiffness. Too much biases the step, and too little
 # lets rounding spoil it. Each solve measures both, and the next factor moves towards their balance.
-cdef double FIRST_REGULARIZATION = 1e-10
+cdef double FIRST_REGULARIZATION = 1e-11
 cdef double LEAST_REGULARIZATION = 1e-17
 cdef double MOST_REGULARIZATION = 1e-5
 cdef double REGULARIZATION_STEP = 10
@@ -159,7 +159,8 @@ cdef class NewtonSystem:
                 self.sides[c].weight = 1 / (s[c] + self.delta * z[c])
                 diagonal[self.sides[c].place] += z[c] * self.sides[c].weight
             for k in range(n):
-                diagonal[k] += PRIMAL_SHARE * primal + tether
+                diagonal[k] += PRIMAL_SHARE * primal
+                diagonal[k] += tether * (self.program.upper[k] - self.program.lower[k] == INFINITY)
                 self.factored[k] = diagonal[k] + primal
             for k in range(n, size):
                 diagonal[k] = min(1 / diagonal[k], held())

@@ -23,6 +23,16 @@ cdef extern from "problems/qp/weigh.h" nogil:
         ) noexcept nogil
 
 
+# A C-ordered, aligned float64 array. A memoryview takes longer to make than a small array to read.
+cdef struct Plain:
+    double* data  # NULL if the object is no such array.
+    Py_ssize_t rows
+    Py_ssize_t columns
+
+
+cdef Plain plain(object array, int ndim) except *
+
+
 # How a refined solve went. The norms are weighted, so that 1 is close enough.
 cdef struct Refinement:
     int n_solves
@@ -133,8 +143,8 @@ cdef class Program:
 
     cdef object _sort_rows(self, A)
     cdef int _read_curvature(self) except -1 nogil
-    cdef void _load_bounds(self, const double[:] lower, const double[:] upper) noexcept nogil
-    cdef void _mend_crossings(self, const double[:] lower, const double[:] upper) noexcept nogil
+    cdef void _load_bounds(self, const double* lower, const double* upper) noexcept nogil
+    cdef void _mend_crossings(self, const double* lower, const double* upper) noexcept nogil
     cdef double user_x(self, Py_ssize_t j, double x, bint rounded) noexcept nogil
     cdef void export(
         self, const double* point, int verdict, bint rounded, double* x, double* y

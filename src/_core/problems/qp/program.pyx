@@ -7,6 +7,9 @@ the variables, then m for the rows. A point is x followed by such a multiplier. 
 """
 
 cimport cython
+from cpython.buffer cimport (
+    PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer
+)
 from libc.math cimport exp, fabs, hypot, log, nextafter, nextafterf, sqrt
 from libc.string cimport memset
 
@@ -22,7 +25,8 @@ from pyfast._core.runtime cimport instruction_set
 
 import numpy as np
 
-cdef object empty = np.empty, zeros = np.zeros, INDEX = np.dtype(np.intp), INT = np.dtype(np.intc)
+cdef object empty = np.empty, zeros = np.zeros, ndarray = np.ndarray
+cdef object DOUBLE = np.dtype(np.float64), INDEX = np.dtype(np.intp), INT = np.dtype(np.intc)
 
 include "matrices.pxi"
 include "kkt.pxi"
@@ -141,7 +145,7 @@ cdef class Program:
         """Describe A's rows in `rows`, and return the matrix of those that stay rows."""
         cdef Py_ssize_t i, j, p, m = A.shape[0], n = self.n, count = 0
         cdef CompressedRows sparse
-        cdef const double[:, ::1] dense
+        cdef const double* dense
         cdef double* counts
         if isinstance(A, CompressedRows):
             sparse = A
@@ -150,17 +154,17 @@ cdef class Program:
                 if sparse.starts[i + 1] == p + 1:
                     self.rows[i] = Row(sparse.columns[p], sparse.columns[p], sparse.entries[p])
         elif m:
-            dense, counts = A, self._reals.doubles(m + n)
+            dense, counts = plain(A, 2).data, self._reals.doubles(m + n)
             for j in range(n):
                 counts[m + j] = 1
-            dense_kernels().weigh(PATTERN, m, n, &dense[0, 0], counts + m, NULL, counts, NULL)
+            dense_kernels().weigh(PATTERN, m, n, dense, counts + m, NULL, counts, NULL)
             j = 0
             for i in range(m):
                 self.rows[i] = Row(-1, -1, 0)
                 if counts[i] == 1:
-                    while not dense[i, j]:  # In an identity, the entry is next to the last one.
+                    while not dense[i * n + j]:  # In an identity, it is next to the last one.
                         j = j + 1 if j + 1 < n else 0
-                    self.rows[i] = Row(j, j, dense[i, j])
+                    self.rows[i] = Row(j, j, dense[i * n + j])
 
         for i in range(m):
             if self.rows[i].variable < 0 or not self.folded:
@@ -168,6 +172,8 @@ cdef class Program:
                 count += 1
         if count == m:
             return A
+        if isinstance(A, ndarray) and (not count or self.rows[count - 1].place == n + count - 1):
+            return A[:count]
         chosen = empty(count, INDEX)
         cdef Py_ssize_t[::1] view = chosen
         for i in range(m):
@@ -220,24 +226,27 @@ cdef class Program:
         self.is_doubtful = outcome == ABANDONED
         return outcome != PERTURBED
 
-    def load(self, const double[:] q, const double[:] lower, const double[:] upper):
-        """Take a valid q, valid bounds, or both."""
+    def load(self, q, lower, upper):
+        """Take a q, bounds, or both, that pass `are_valid`."""
+        cdef const double* costs = plain(q, 1).data
+        cdef const double* low = plain(lower, 1).data
+        cdef const double* high = plain(upper, 1).data
         cdef Py_ssize_t k
-        if q is not None:
+        if costs != NULL:
             for k in range(self.n):
-                self.q[k] = self.cost * self.scale[k] * q[k]
-        if lower is not None:
-            self._load_bounds(lower, upper)
+                self.q[k] = self.cost * self.scale[k] * costs[k]
+        if low != NULL:
+            self._load_bounds(low, high)
         self.units = find_units(self, self.upper + self.size)
-        if lower is not None and self.conflict >= 0:
-            self._mend_crossings(lower, upper)
+        if low != NULL and self.conflict >= 0:
+            self._mend_crossings(low, high)
         self.has_inequalities = False
         for k in range(self.size):
             if self.lower[k] < self.upper[k] and min(-self.lower[k], self.upper[k]) < INFINITY:
                 self.has_inequalities = True
                 break
 
-    cdef void _load_bounds(self, const double[:] lower, const double[:] upper) noexcept nogil:
+    cdef void _load_bounds(self, const double* lower, const double* upper) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double low, high, a
         cdef Box* box
@@ -268,7 +277,7 @@ cdef class Program:
             self.lower[j] = box.lower * self.row_scale[j] if self.folded else -INFINITY
             self.upper[j] = box.upper * self.row_scale[j] if self.folded else INFINITY
 
-    cdef void _mend_crossings(self, const double[:] lower, const double[:] upper) noexcept nogil:
+    cdef void _mend_crossings(self, const double* lower, const double* upper) noexcept nogil:
         """Close each box whose bounds cross, on the side of an equality, and note the worst.
 
         A crossing is relative to the bounds' size. But far from the origin the program's ranges
