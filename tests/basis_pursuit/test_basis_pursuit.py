@@ -183,6 +183,16 @@ def test_a_column_in_small_units_is_no_proof_of_infeasibility(kind, sigma):
     assert result.x[1] == pytest.approx((0.5 - sigma / 2**0.5) * 1e9, rel=1e-5)
 
 
+@pytest.mark.parametrize("form", ["projection", "dual"])
+@pytest.mark.parametrize("miss", [1e-12, 1e-9, 1e-7])
+def test_equations_that_disagree_within_tol_do_not_excuse_a_poor_point(form, miss):
+    A, b, _ = sparse_system(3, 20, 60, 60)
+    expected = linprog(np.ones(120), A_eq=np.hstack([A, -A]), b_eq=b).fun
+    result = basis_pursuit(np.vstack([A, A[0]]), np.r_[b, b[0] + miss * norm(b)], form=form)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(expected, rel=5e-6)
+
+
 def test_a_column_serves_as_b_and_a_vector_as_one_equation():
     assert_allclose(basis_pursuit(np.eye(2), [[1], [2]]).x, [1, 2])
     assert_allclose(basis_pursuit([1, 4, 2], 2).x, [0, 0.5, 0])

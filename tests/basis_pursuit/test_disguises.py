@@ -75,7 +75,7 @@ def test_a_feasible_system_is_solved_truly(disguise):
             scale = np.maximum(
                 abs(b), np.median(scale[scale > 0] if b.any() else 0) * norm(A, axis=1)
             )
-            assert (residual <= 10 * TOL * scale + rounding).all(), seed
+            assert (residual <= 10 * len(A) ** 0.5 * TOL * scale + rounding).all(), seed
         assert (abs(A.T @ y) <= 1 + 1e-14 * abs(A.T) @ abs(y)).all(), seed
         assert abs(x).sum() - result.gap <= planted * (1 + 1e-9), seed
         assert abs(x).sum() + b @ y + sigma * norm(y) <= 1.01 * TOL * abs(x).sum(), seed

@@ -24,6 +24,8 @@ cdef RhoRule RHO_RULE = RhoRule(dead_band=1, largest_change=5)
 cdef double LASSO_THRESHOLDS = 4, SPARSE_SHARE = 0.3
 # Keeps AAᵀ definite when rows are dependent. It slows the step but does not bias it.
 cdef double LEAST_SHIFT = 1e-11
+# The first u has a norm near 1, unless A is ill-conditioned or the equations disagree.
+cdef double SUSPICIOUS_MULTIPLIER = 10
 # L starts from below, and is raised this far above any curvature that a step is seen to meet.
 cdef double CURVATURE_MARGIN = 1.1
 # Rounding explains these errors, in double precision and in an answer rounded to single. The solve
@@ -77,8 +79,12 @@ cdef class BasisPursuitADMM(BasisPursuit):
             return 0
         self.is_ready = self.prepare()
         if self.is_ready:
-            scale(m, -1, &self.b[0], u)
+            scale(m, -1, self.target, u)
             self.precondition(u)
+            if self.projects and not self.sigma and norm(m, u) > SUSPICIOUS_MULTIPLIER:
+                self.reconcile(fill(n, 1, self.work))
+                scale(m, -1, self.target, u)
+                self.precondition(u)
         if not self.rho:
             self.matrix.adjoint(u, self.work)
             self.rho = 1 / (FIRST_THRESHOLD * (largest_magnitude(n, self.work) or 1) * self.x_unit)
@@ -143,7 +149,7 @@ cdef class BasisPursuitADMM(BasisPursuit):
         value = min(gamma / norm(m, new_p), 1) if gamma else 0  # The radius σ/γ is γ.
         for i in range(m):
             new_p[i] *= value
-            new_u[i] += gamma * (2 * new_p[i] - p[i]) - self.b[i]
+            new_u[i] += gamma * (2 * new_p[i] - p[i]) - self.target[i]
         self.precondition(new_u)
         combine(m, 1, new_u, 1, u, new_u)
         if self.sigma and not self.projects:

@@ -8,6 +8,8 @@ cdef double RAY_CANCELLATION = 1e-10
 # There an entry of y counts as at least this share of the largest, which allows for its rounding.
 cdef double RAY_FLOOR = 1e-3
 cdef double ROUNDING = 1e-14  # Of a product with A, relative to its terms.
+# The bound is lowered by this share of its terms, which are huge if y is nearly a ray.
+cdef double DUAL_ROUNDING = 1e-15
 
 
 cdef class BasisPursuit(Problem):
@@ -26,12 +28,13 @@ cdef class BasisPursuit(Problem):
     cdef double sigma, tol, x_unit
     cdef double largest_weight
     cdef bint rounds_to_single
-    cdef bint is_inconsistent  # The equations disagree, but by less than `tol`.
+    cdef bint is_borderline  # σ is below the least residual, but by less than `tol`.
     cdef bint point_is_polished
     cdef readonly bint polished  # Of the point kept.
     cdef Py_ssize_t n, m, n_steps
     cdef Pace pace
     cdef list _storage
+    cdef double* target  # The right-hand side that the steps aim for.
     # Each is an n-vector followed by an m-vector.
     cdef double* point  # The (x, y) that is being certified.
     cdef double* kept
@@ -47,18 +50,44 @@ cdef class BasisPursuit(Problem):
         cdef double fit_tol = tol if self.sigma else tol / self.largest_weight
         self.polisher = SupportSolver(matrix, self.b, self.sigma, fit_tol)
         self.pace, self._storage = fresh_pace(), []
+        self.target = zeros(self._storage, self.m)
+        copy(self.m, &self.b[0], self.target)
         self.point, self.kept = self.new_pair(), self.new_pair()
         self.trial, self.work = self.new_pair(), self.new_pair()
 
     cdef double* new_pair(self) except NULL:
         return zeros(self._storage, self.n + self.m)
 
+    cdef int reconcile(self, const double* column_weights) except -1 nogil:
+        """If the equations disagree within `tol`, aim for the nearest ones that agree.
+
+        Otherwise y would run off along a ray, and lose its digits. The matrix must hold a factor
+        with these weights.
+        """
+        cdef Py_ssize_t i, j, n = self.n, m = self.m
+        cdef double* rest = self.trial + n
+        cdef double* fitted = self.work + n
+        copy(m, &self.b[0], rest)
+        for _ in range(2):  # The second pass takes up what the factor's shift left of the first.
+            copy(m, rest, fitted)
+            self.matrix.solve_rows(fitted)
+            self.matrix.adjoint(fitted, self.trial)
+            for j in range(n):
+                self.trial[j] *= column_weights[j]
+            self.matrix.apply(self.trial, fitted)
+            combine(m, 1, rest, -1, fitted, rest)
+        for i in range(m):
+            fitted[i] = rest[i] * self.weights[i]
+        if norm(m, fitted) <= 0.5 * self.tol:
+            combine(m, 1, &self.b[0], -1, rest, self.target)
+        return 0
+
     cdef int measure(self, double* point, Certificate* certificate) except -1 nogil:
         """Scale y to be dual feasible, round x as the user will get it, and measure the pair."""
         cdef Py_ssize_t i, j, n = self.n, m = self.m
         cdef double* y = point + n
         cdef double* residual = self.work + n
-        cdef double primal = 0
+        cdef double primal = 0, doubt = 0
         self.matrix.adjoint(y, self.work)
         scale(m, 1 / max(1, largest_magnitude(n, self.work)), y, y)
         for j in range(n):
@@ -68,12 +97,13 @@ cdef class BasisPursuit(Problem):
         self.matrix.apply(point, residual)
         for i in range(m):
             residual[i] = (residual[i] - self.b[i]) * self.weights[i]
+            doubt += DUAL_ROUNDING * fabs(self.b[i] * y[i])
 
-        cdef double dual = self.dual_objective(y)
+        cdef double dual = self.dual_objective(y) - doubt
         cdef double excess = max(norm(m, residual) - self.sigma * self.largest_weight, 0)
-        # An infeasible x may fall short of the dual bound, and that counts as an error too. But
-        # equations that disagree within `tol` let the bound grow without limit.
-        cdef double gap = max(primal - dual, 0 if self.is_inconsistent else dual - primal)
+        # An infeasible x may fall short of the dual bound, and that counts as an error too. But a
+        # σ that is too small by less than `tol` lets the bound grow without limit.
+        cdef double gap = max(primal - dual, 0 if self.is_borderline else dual - primal)
         certificate.objective, certificate.gap = primal * self.x_unit, gap * self.x_unit
         certificate.primal_residual = excess
         certificate.error = max(excess, gap / max(primal, dual) if gap else 0)
@@ -98,7 +128,7 @@ cdef class BasisPursuit(Problem):
         for i in range(self.m):
             allowed += (ray[i] / self.weights[i]) ** 2
         if gain <= max(0.5 * self.tol * sqrt(allowed), ROUNDING * size):
-            self.is_inconsistent = True
+            self.is_borderline = self.sigma > 0
             return False
         scale(self.m, 1 / size, ray, self.point + self.n)
         certificate[0] = Certificate(INFINITY, NAN, NAN, NAN, INFINITY, PRIMAL_INFEASIBLE)

@@ -106,7 +106,16 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
         fill(2 * self.n, 1, self.at.s)
         if self.sigma:
             self.at.u[0], self.at.v[0] = self.sigma, self.cone_weight * reach / self.sigma
+        elif self.factor_balanced():
+            self.reconcile(self.work)
         return 0
+
+    cdef int factor_balanced(self) except -1 nogil:
+        """Factor with the weights, left in `work`, that give every column the same norm."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            self.work[j] = self.reaches[j] ** 2
+        return self.matrix.factor_rows(self.work, NULL_SHIFT)
 
     cdef int sweep(
         self, Iterates* iterates, const double* momenta, int count, Progress* progress
@@ -230,7 +239,7 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
             self.work[j] = (self.at.z[j] + self.move.z[j]) - (self.at.z[n + j] + self.move.z[n + j])
         self.matrix.apply(self.work, residual)
         for i in range(self.m):
-            residual[i] = self.b[i] - residual[i] + (self.at.u[1 + i] + self.move.u[1 + i])
+            residual[i] = self.target[i] - residual[i] + (self.at.u[1 + i] + self.move.u[1 + i])
         return norm(self.m, residual)
 
     cdef int correct(self, const double* change) except -1 nogil:
@@ -289,12 +298,10 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
 
         Against the boundary of the cone, the method's own steps are too short to show a ray.
         """
-        cdef Py_ssize_t j, m = self.m
+        cdef Py_ssize_t m = self.m
         cdef double* ray = self.trial + self.n
-        for j in range(self.n):
-            self.work[j] = self.reaches[j] ** 2
         self.matrix.factor_more_accurately()
-        if not self.matrix.factor_rows(self.work, NULL_SHIFT):
+        if not self.factor_balanced():
             return False
         scale(m, -1, &self.b[0], ray)
         for _ in range(REFINEMENTS):
