@@ -107,26 +107,26 @@ def solve(peer: str, job: Job, alphas: np.ndarray, limit: float, form: str, tol:
     return Timed(Models(sp.csr_array((values, places), shape), intercepts), seconds)
 
 
-def _forms(job: Job) -> dict[str, tuple[str, str]]:
+def forms(job: Job) -> dict[str, tuple[str, str]]:
     """The contenders that solve this very problem: for each name, the peer and its form."""
-    forms = {}
+    found = {}
     if job.groups is None and _server("glmnet"):
-        forms["glmnet"] = ("glmnet", "default")
+        found["glmnet"] = ("glmnet", "default")
     # adelie puts a class's coefficients in groups, and the root of a group's size on its ridge too.
     differs = job.loss == "multinomial" or (job.groups is not None and job.l1_ratio < 1)
     if not differs and _server("adelie"):
-        forms["adelie"] = ("adelie", "default")
+        found["adelie"] = ("adelie", "default")
         is_tall = not sp.issparse(job.X) and job.X.shape[1] <= job.X.shape[0]
         if job.loss == "squared" and is_tall and job.folds is None:
-            forms["adelie, Gram"] = ("adelie", "gram")
-    return forms
+            found["adelie, Gram"] = ("adelie", "gram")
+    return found
 
 
 def path_contenders(job: Job, alphas: np.ndarray, limit: float) -> list[Contender]:
     """Each answer is the `Models` of all the rows at every alpha, or None."""
     return [
         Contender(name, partial(solve, peer, job, alphas, limit, form), TOLERANCES, isolate=False)
-        for name, (peer, form) in _forms(job).items()
+        for name, (peer, form) in forms(job).items()
     ]
 
 
@@ -148,6 +148,6 @@ def fit_contenders(job: Job, alpha: float, alpha_max: float, limit: float) -> li
     routes = {"": np.array([alpha]), ", short path": np.geomspace(alpha_max, alpha, LEAD_IN)}
     return [
         Contender(name + route, partial(last, peer, form, alphas), TOLERANCES, isolate=False)
-        for name, (peer, form) in _forms(job).items()
+        for name, (peer, form) in forms(job).items()
         for route, alphas in routes.items()
     ]

@@ -1,111 +1,119 @@
-"""100-point paths and 5-fold cross-validation, certified at every point, against the peers.
+"""100-point paths and 5-fold cross-validation of every loss, against glmnet and adelie.
 
-adelie needs NumPy 1: set ADELIE_PYTHON to an interpreter that has it.
+adelie needs NumPy 1: set ADELIE_PYTHON to an interpreter that has it. glmnet needs Rscript.
 """
 
 import argparse
-import math
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from sklearn import linear_model
+from sklearn.linear_model import ElasticNetCV
+from sklearn.model_selection import PredefinedSplit
 
 import pyfast
-from bench import outside
-from bench.harness import Case, Contender, installed, main, report, timed
-from bench.linear_cases import L1_RATIO, TARGET, Regression, regressions, relative_gap
+from bench import harness, outside
+from bench.glm_cases import TARGET, Entry, Problem, Race, Recipe, outside_entries, problems, report
 
-N_ALPHAS = 100
-ENDLESS = 10**8  # Iterations, so that only a peer's tolerance stops it.
-# A peer is given this many times our time, within these seconds. That bounds the ratio from below.
-PATIENCE, LEAST_LIMIT, MOST_LIMIT = 10, 1.0, 10.0
+N_ALPHAS, N_FOLDS = 100, 5
+JUDGED = [25, 50, 75, 90, 99]  # The points whose gaps are recomputed.
+PATIENCE, LONGEST = 10, 5.0
+
+LEAST_SQUARES = [
+    ("news20", "squared", 1e-2),
+    ("w8a", "squared", 1e-3),
+    ("we8there", "squared", 2e-2),
+    ("fremtpl2", "squared", 1e-2),
+    ("leukemia", "squared", 1e-2),
+    ("riboflavin", "squared", 1e-2),
+    ("spambase", "squared", 1e-3),
+    ("letter", "squared", 1e-3),
+    ("5000×300 AR(0.5)", "squared", 1e-3),
+    ("500×5000 AR(0.5)", "squared", 3e-2),
+]
+LIKELIHOODS = [
+    ("news20", "logistic", 1e-2),
+    ("w8a", "logistic", 1e-3),
+    ("leukemia", "logistic", 1e-2),
+    ("spambase", "logistic", 1e-3),
+    ("nmes", "poisson", 1e-3),
+    ("500×5000 AR(0.5)", "logistic", 3e-2),
+    ("10000×20000 sparse", "poisson", 3e-2),
+]
+LARGE = [("fremtpl2", "poisson", 1e-2), ("letter", "multinomial", 1e-2)]
 
 
-def grid(problem: Regression) -> np.ndarray:
+def grid(problem: Problem) -> np.ndarray:
     return np.geomspace(problem.alpha_max, problem.alpha, N_ALPHAS)
 
 
-def worst_gap(problem: Regression, coefs: np.ndarray | None) -> float:
-    """`relative_gap` for all the points of a path, given as columns, in two matrix products."""
-    if coefs is None:
-        return math.inf
-    if isinstance(coefs, outside.Models):
-        coefs = coefs.coefs.toarray().T
-    X, y = problem.X, problem.y
-    l1, l2 = np.outer([L1_RATIO, 1 - L1_RATIO], len(y) * grid(problem))
-    residuals = y[:, None] - X @ coefs
-    scales = np.minimum(1, l1 / np.abs(X.T @ residuals - l2 * coefs).max(axis=0))
-    squares = (residuals**2).sum(axis=0) + l2 * (coefs**2).sum(axis=0)
-    primal = squares / 2 + l1 * np.abs(coefs).sum(axis=0)
-    dual = scales * (y @ residuals) - scales**2 * squares / 2
-    return float((primal - dual).max() / (y @ y))
-
-
-def limit_for(ours: Callable[[float], Any]) -> float:
-    seconds = timed(partial(ours, TARGET)).seconds
-    return min(max(math.ceil(PATIENCE * seconds), LEAST_LIMIT), MOST_LIMIT)
-
-
-def path_case(problem: Regression, has_celer: bool) -> Case:
-    X, y, settings = problem.X, problem.y, {"l1_ratio": L1_RATIO, "alphas": grid(problem)}
-    tall = not sp.issparse(X) and X.shape[1] <= X.shape[0]
-
-    def ours(tol: float) -> np.ndarray:
-        return pyfast.enet_path(X, y, tol=tol, **settings)[1]
-
-    def scikit_learn(precompute: bool, tol: float) -> np.ndarray:
-        extras = {"precompute": precompute, "max_iter": ENDLESS, "copy_X": False}
-        return linear_model.enet_path(X, y, tol=tol, **extras, **settings)[1]
-
-    def celer(tol: float) -> np.ndarray:
-        from celer import celer_path
-
-        return celer_path(X, y, "lasso", tol=tol, max_iter=200, max_epochs=ENDLESS, **settings)[1]
-
-    limit, tolerances = limit_for(ours), (TARGET, TARGET / 10, TARGET / 100)
-    contenders = [Contender("pyfast", ours, tolerances)]
-    for name, precompute in [("scikit-learn", False), ("scikit-learn, Gram", True)][: 1 + tall]:
-        contenders.append(Contender(name, partial(scikit_learn, precompute), tolerances))
-    if has_celer:
-        contenders.append(Contender("celer", celer, tolerances, partial(__import__, "celer")))
-    job = outside.Job(X, y, L1_RATIO, fit_intercept=False)
-    contenders += outside.path_contenders(job, grid(problem), limit)
-    return Case(problem.name, contenders, partial(worst_gap, problem), TARGET, limit)
-
-
-def paths(arguments: argparse.Namespace) -> None:
-    has_celer, problems = installed("celer"), regressions(arguments.data, arguments.case)
-    report("paths", (path_case(problem, has_celer) for problem in problems), arguments)
-
-
-def search_case(problem: Regression, n_jobs: int) -> Case:
-    """Both libraries stop each fold's points at the same gap; the judge sees the last fit."""
-    X, y = problem.X, problem.y
-    settings = {"l1_ratio": L1_RATIO, "alphas": grid(problem), "fit_intercept": False}
-
-    def search(kind: Any, tol: float, **extras: Any) -> tuple[np.ndarray, float]:
-        model = kind(tol=tol, cv=5, n_jobs=n_jobs, **settings, **extras).fit(X, y)
-        return model.coef_, model.alpha_
-
-    ours = partial(search, pyfast.ElasticNetADMMCV)
-    theirs = partial(search, linear_model.ElasticNetCV, max_iter=ENDLESS)
-    contenders = [Contender("pyfast", ours, [TARGET]), Contender("scikit-learn", theirs, [TARGET])]
-    return Case(
-        problem.name,
-        contenders,
-        lambda answer: relative_gap(X, y, *answer, L1_RATIO),
-        TARGET,
-        limit_for(ours),
+def path_race(problem: Problem) -> Race:
+    alphas, K = grid(problem), problem.Y.shape[1]
+    function = {"squared": pyfast.enet_path, "poisson": pyfast.poisson_path}.get(
+        problem.loss, pyfast.logistic_path
     )
+    settings: dict[str, Any] = {"alphas": alphas, "l1_ratio": problem.l1_ratio}
+    settings |= {} if problem.offset is None else {"offset": problem.offset}
+
+    def ours(tol: float, _: float) -> np.ndarray:
+        return function(problem.X, problem.y, fit_intercept=True, tol=tol, **settings)[1]
+
+    def error(path: Any) -> float:
+        if isinstance(path, outside.Models):
+            return max(
+                problem.gap(path.coefs[K * k : K * k + K].toarray(), alphas[k]) for k in JUDGED
+            )
+        return max(problem.gap(path[..., k], alphas[k]) for k in JUDGED)
+
+    entries = [Entry("pyfast", ours, TARGET), *outside_entries(problem.job(), alphas)]
+    return Race(problem, entries, error, PATIENCE, LONGEST)
 
 
-def cross_validation(n_jobs: int, arguments: argparse.Namespace) -> None:
-    problems = regressions(arguments.data, arguments.case)
-    report(f"cv_{n_jobs}", (search_case(problem, n_jobs) for problem in problems), arguments)
+def search_race(path: Race) -> Race:
+    """Each library runs at the tolerance that its path needed, so no answer is judged again."""
+    problem, alphas = path.problem, grid(path.problem)
+    folds = np.random.default_rng(0).permutation(len(problem.y)) % N_FOLDS
+    settings = {"alphas": alphas, "l1_ratio": problem.l1_ratio}
+    kind: Any = pyfast.PoissonRegressorADMMCV
+    if problem.loss == "squared":
+        kind = pyfast.ElasticNetADMMCV
+    elif problem.loss != "poisson":  # These values of C give each fold the same alphas.
+        kind, n_training = pyfast.LogisticRegressionADMMCV, np.count_nonzero(folds)
+        settings = {"Cs": 1 / (alphas * n_training), "l1_ratios": [problem.l1_ratio]}
+    extras = {} if problem.offset is None else {"offset": problem.offset}
+
+    def search(kind: Any, tol: float, _: float) -> Any:
+        model = kind(cv=PredefinedSplit(folds), tol=tol, **settings)
+        return model.fit(problem.X, problem.y, **extras).coef_
+
+    entries = [Entry("pyfast", partial(search, kind), TARGET)]
+    entries += outside_entries(problem.job(folds), alphas)
+    timings = [path.timings.get(entry.name, harness.Timing(0, False)) for entry in entries]
+    pairs = zip(entries, timings, strict=True)
+    entries = [replace(entry, tol=timing.setting or entry.tol) for entry, timing in pairs]
+    if problem.loss == "squared":
+        peer = partial(ElasticNetCV, max_iter=10**8, n_jobs=-1)
+        entries.append(Entry("scikit-learn", partial(search, peer), TARGET))
+    return Race(problem, entries, lambda _: 0.0, PATIENCE / 2, LONGEST)
+
+
+def run(suffix: str, recipes: list[Recipe], arguments: argparse.Namespace) -> None:
+    paths, searches = [], []
+    for problem in problems(recipes, arguments):
+        race = path_race(problem)
+        paths.append(race.run(f"paths{suffix}", arguments))
+        searches.append(search_race(race).run(f"cv{suffix}", arguments))
+    report(f"paths{suffix}", paths, arguments)
+    report(f"cv{suffix}", searches, arguments)
 
 
 if __name__ == "__main__":
-    main(__doc__, {"paths": paths} | {f"cv_{n}": partial(cross_validation, n) for n in (1, 2)})
+    harness.main(
+        __doc__,
+        {
+            "least-squares": partial(run, "", LEAST_SQUARES),
+            "likelihoods": partial(run, "-glm", LIKELIHOODS),
+            "large": partial(run, "-glm-large", LARGE),
+        },
+    )

@@ -105,11 +105,11 @@ def correlations(
     return total
 
 
-def deviances(table: Table, rows: Rows, *, models: Models, loss: Loss) -> np.ndarray:
-    """The weighted sum of the rows' deviances for each model, then the weight of the rows."""
+def held_out_losses(table: Table, rows: Rows, *, models: Models, loss: Loss) -> np.ndarray:
+    """The weighted sum of the rows' losses for each model, then the weight of the rows."""
     total = np.zeros(len(models.intercepts) + 1)
     for strip, eta in models.predict(table, rows):
-        total[:-1] += strip.weights @ np.minimum(loss.deviance(strip.y[:, None], eta), loss.ceiling)
+        total[:-1] += strip.weights @ loss.held_out(strip.y[:, None], eta)
         total[-1] += strip.weights.sum()
     return total
 

@@ -65,7 +65,7 @@ class CrossValidatedModel(LinearModel):
         return Grid(self.alphas, self.eps).refusing_ridge(l1_ratios)
 
     def _judge(self, folds: Folds, routed: Any) -> Judge:
-        return folds.deviances
+        return folds.held_out_losses
 
     def _store_search(self, search: Search, grid: Grid, place: tuple[int, int]) -> None:
         strengths = search.strengths

@@ -58,12 +58,12 @@ class Folds:
             require_weight(data.weights @ rows.counts(data.n_rows), k, "training")
         return Training(self.specification, self._options, rows, n_solves=n_solves), None
 
-    def deviances(self, k: int, path: Path, test: Moments | None) -> np.ndarray:
-        """The mean loss on the test rows, from the saturated model's, at each point of a path."""
+    def held_out_losses(self, k: int, path: Path, test: Moments | None) -> np.ndarray:
+        """The mean loss on the test rows, at each point of a path."""
         models = Models.of(path)
         if test is not None and (errors := _errors_from_moments(test, models)) is not None:
-            return errors / 2
-        work = partial(blocks.deviances, models=models, loss=self.specification.loss)
+            return errors
+        work = partial(blocks.held_out_losses, models=models, loss=self.specification.loss)
         (sums,) = self.specification.judged.reduce(work, [self.splits[k].test])
         return sums[:-1] / require_weight(sums[-1], k, "test")
 
@@ -139,4 +139,4 @@ def _errors_from_moments(test: Moments, models: Models) -> np.ndarray | None:
     spreads = np.sqrt(test.squares[columns] / test.weight)
     if cancels(mix.T, spreads, _ERROR_ALLOWANCE * errors).any():
         return None
-    return errors.reshape(n_points, K).sum(axis=1)
+    return errors.reshape(n_points, K).mean(axis=1)

@@ -30,8 +30,7 @@ class LeastSquaresSearch(LeastSquaresModel, CrossValidatedModel):
 
     def _store_search(self, search: Search, grid: Grid, place: tuple[int, int]) -> None:
         super()._store_search(search, grid, place)
-        n_targets = self.coef_.size // self.n_features_in_
-        self.mse_path_ = (2 / n_targets * search.losses).squeeze()
+        self.mse_path_ = search.losses.squeeze()
 
 
 class ElasticNetADMMCV(LeastSquaresSearch):

@@ -194,7 +194,7 @@ class LogisticRegressionADMMCV(LogisticModel, CrossValidatedModel):
 
     def _judge(self, folds: Folds, routed: Any) -> Judge:
         if isinstance(self.scoring, str) and self.scoring == "neg_log_loss":
-            return folds.deviances
+            return folds.held_out_losses
         return fold_losses(folds, self.scoring, self._scorer_metadata(routed))
 
     def _refit(self, run: Run, search: Search, whole: Training, place: tuple[int, int]) -> None:

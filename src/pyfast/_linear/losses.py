@@ -9,23 +9,23 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, softmax, xlogy
 
+_WORST_LOG_LOSS = -np.log(np.finfo(float).eps)  # scikit-learn clips probabilities there.
+
 
 class Loss:
     name: ClassVar[str]  # The engine's.
-    # The most that one held-out row can cost.
-    ceiling: ClassVar[float] = np.inf
 
-    def deviance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        """Each row's loss, measured from that of the saturated model."""
+    def held_out(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """Each row's term of what cross-validation reports. It may overwrite η."""
         raise NotImplementedError
 
 
 class Squared(Loss):
     name = "squared"
 
-    def deviance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        residuals = y - eta
-        return np.einsum("...k,...k->...", residuals, residuals) / 2
+    def held_out(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        squares = np.square(np.subtract(eta, y, out=eta), out=eta)
+        return squares[..., 0] if squares.shape[-1] == 1 else squares.mean(axis=-1)
 
 
 class MultiTask(Squared):
@@ -35,6 +35,10 @@ class MultiTask(Squared):
 class Likelihood(Loss):
     """The negative log-likelihood of an exponential family, whose natural parameter is η."""
 
+    def deviance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """Each row's loss, measured from that of the saturated model."""
+        raise NotImplementedError
+
     def derivatives(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each row's gradient μ − y, its Hessian, and its term of Pearson's statistic."""
         raise NotImplementedError
@@ -42,7 +46,10 @@ class Likelihood(Loss):
 
 class Logistic(Likelihood):
     name = "logistic"
-    ceiling = -np.log(np.finfo(float).eps)  # scikit-learn's log loss clips probabilities there.
+
+    def held_out(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        eta *= 1 - 2 * y
+        return np.log1p(np.exp(np.minimum(eta, _WORST_LOG_LOSS, out=eta), out=eta), out=eta)[..., 0]
 
     def deviance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         against = ((1 - 2 * y) * eta)[..., 0]
@@ -56,7 +63,9 @@ class Logistic(Likelihood):
 
 class Multinomial(Likelihood):
     name = "multinomial"
-    ceiling = Logistic.ceiling
+
+    def held_out(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return np.minimum(self.deviance(y, eta), _WORST_LOG_LOSS)
 
     def deviance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         eta = eta - eta.max(axis=-1, keepdims=True)
@@ -72,6 +81,9 @@ class Multinomial(Likelihood):
 
 class Poisson(Likelihood):
     name = "poisson"
+
+    def held_out(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return 2 * self.deviance(y, eta)  # The deviance of statistics is twice the loss's.
 
     def deviance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):

@@ -58,7 +58,7 @@ class PoissonModel(RegressorMixin, LinearModel):
         rate = np.average(y, weights=weights) / np.average(np.exp(null), weights=weights)
         null += np.log(max(rate, np.finfo(float).tiny))
         ours, baseline = (
-            np.average(self._loss.deviance(y[:, None], each[:, None]), weights=weights)
+            np.average(self._loss.held_out(y[:, None], each[:, None]), weights=weights)
             for each in (eta, null)
         )
         # As with R², a y that leaves nothing to explain scores 1 if it is predicted, and else 0.
@@ -259,4 +259,4 @@ class PoissonRegressorADMMCV(PoissonModel, CrossValidatedModel):
 
     def _store_search(self, search: Search, grid: Grid, place: tuple[int, int]) -> None:
         super()._store_search(search, grid, place)
-        self.deviance_path_ = 2 * search.losses.squeeze()
+        self.deviance_path_ = search.losses.squeeze()
