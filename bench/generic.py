@@ -1,4 +1,4 @@
-"""`minimize` against PyProximal, and every accelerator, on four problems in two sizes.
+"""`minimize` against PyProximal and against Clarabel, and under every accelerator.
 
 PyProximal has no certificate and no choice of step, so it is given both for nothing: its Lipschitz
 constant, its best step from a grid, and the exact number of iterations that reach the target.
@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from scipy.signal import lfilter
 
 import pyfast
-from bench import harness
+from bench import harness, kinked
 from pyfast import functions as fn
 
 TARGET = 1e-6  # The relative error of the objective.
@@ -252,5 +252,11 @@ def accelerators(arguments: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     harness.main(
-        __doc__, {"accuracy": accuracy, "iteration": iteration, "accelerators": accelerators}
+        __doc__,
+        {
+            "accuracy": accuracy,
+            "kinked": kinked.race,
+            "iteration": iteration,
+            "accelerators": accelerators,
+        },
     )

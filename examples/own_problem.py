@@ -1,10 +1,10 @@
-"""Three problems that no estimator covers, each in a line or two."""
+"""Four problems that no estimator covers, each in a line or two."""
 
 import numpy as np
 from scipy.special import expit
 
 import pyfast
-from pyfast.functions import L1, GroupL2, NuclearNorm, SquaredL2, Zero
+from pyfast.functions import L1, GroupL2, NuclearNorm, Pinball, SquaredL2, Zero
 
 rng = np.random.default_rng(0)
 
@@ -19,6 +19,12 @@ A = rng.normal(size=(200, 5))
 b = A @ np.arange(5.0) + 20 * (rng.random(200) < 0.2)
 result = pyfast.solve(Zero(), L1(), A, None, b)
 print(f"Despite the outliers, u = {result.x[0].round(3)}: {result}")
+
+# Quantile regression, with an intercept: nine in ten observations lie on or below the fit.
+design = np.column_stack([A, np.ones(200)])
+noisy = b + rng.normal(size=200)
+result = pyfast.minimize(Zero(), Pinball(0.9, center=noisy), design)
+print(f"{np.mean(noisy <= design @ result.x + 1e-6):.0%} lie on or below: {result}")
 
 
 class LogisticLoss:

@@ -45,7 +45,7 @@ class Case:
     def run(self, **options):
         return minimize(*self.arguments, **options)
 
-    def check(self, result, accuracy=1e-6):
+    def check(self, result, accuracy=1e-6, has_gap=None):
         """Judge the point by CVXPY's own objective and constraints."""
         assert result.status == "solved"
         self.variable.value = result.x
@@ -53,7 +53,7 @@ class Case:
         assert abs(self.objective.value - self.optimum) <= accuracy * size
         assert abs(result.objective - self.optimum) <= accuracy * size
         assert all(np.max(constraint.violation()) <= accuracy for constraint in self.constraints)
-        assert np.isfinite(result.gap) == self.has_gap
+        assert np.isfinite(result.gap) == (self.has_gap if has_gap is None else has_gap)
 
 
 class Opaque:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import aslinearoperator
 
 from pyfast import ConvergenceWarning, minimize, solve
 from pyfast import functions as fn
@@ -156,7 +157,7 @@ def test_a_tiny_step_from_the_minimiser_of_one_term(method):
     assert result.status == "max_iter"
 
 
-@pytest.mark.parametrize("method", ["auto", "admm", "primal_dual"])
+@pytest.mark.parametrize("method", ["admm", "primal_dual"])
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -171,6 +172,23 @@ def test_a_problem_with_no_solution_is_never_solved(arguments, method):
     with pytest.warns(ConvergenceWarning):
         result = minimize(*arguments, x0=np.zeros(3), method=method, max_iter=5000)
     assert result.status != "solved"
+    assert minimize(*arguments, x0=np.zeros(3)).status.endswith("infeasible")
+
+
+@pytest.mark.parametrize("method", ["auto", "admm"])
+def test_a_shifted_singular_subproblem_does_not_pass_for_solved(method):
+    # v[2] has a cost and appears nowhere else. The ball rules out the interior-point finish.
+    g = fn.Quadratic(np.diag([1.0, 0, 0]), [0, 0, 1.0])
+    A, B = np.ones((1, 2)), np.array([[1.0, 1, 0]])
+    assert quietly(solve, fn.Ball(), g, A, B, [1.0], method=method, max_iter=500).status != "solved"
+
+
+@pytest.mark.parametrize("convert", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("wrap", [lambda f: f, hidden], ids=["built-in", "own"])
+def test_a_contradiction_is_seen_beside_a_huge_row(wrap, convert):
+    K = convert(np.array([[1.0, 1, 0, 0], [1, 1, 0, 0], [0, 0, 1, 1]]))
+    g = wrap(fn.Box([1, None, 1e8], [None, -1, 1e8]))
+    assert quietly(minimize, fn.SquaredL2(), g, K, method="admm", max_iter=500).status != "solved"
 
 
 @pytest.mark.parametrize("method", ["forward_backward", "ama"])

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.metrics import mean_pinball_loss
 
 from pyfast import functions as fn
 from tests.generic.problems import Opaque
@@ -68,6 +69,8 @@ FUNCTIONS = {
     "centred l1": (fn.L1(2, CENTER), lambda y, t: np.clip(y - t * CENTER, -2, 2)),
     "squared": (fn.SquaredL2(WEIGHTS, CENTER), lambda y, t: (y - t * CENTER) / (1 + t / WEIGHTS)),
     "net": (fn.ElasticNet(WEIGHTS, 2), net_dual),
+    "hinge": (fn.Hinge(WEIGHTS, 0.5), lambda y, t: np.clip(y - 0.5 * t, -WEIGHTS, 0)),
+    "pinball": (fn.Pinball(0.8, CENTER, 2), lambda y, t: np.clip(y - t * CENTER, -1.6, 0.4)),
     "rows": (fn.GroupL2(0.8), into_balls(1, 0.8)),
     "columns": (fn.GroupL2(0.8, axis=0), into_balls(0, 0.8)),
     "sized groups": (fn.GroupL2([1, 2, 3], 3), into_balls(1, np.array([[1], [2], [3]]))),
@@ -167,7 +170,8 @@ def test_fenchels_equality(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["zero", "l1", "rows", "wide", "singular", "orthant", "affine", "nuclear", "log det"]
+    "name",
+    ["zero", "l1", "hinge", "rows", "wide", "singular", "orthant", "affine", "nuclear", "log det"],
 )
 def test_a_conjugate_is_infinite_outside_its_domain(name):
     assert fn.Conjugate(FUNCTIONS[name][0])(50 * np.abs(CENTER)) == np.inf
@@ -186,6 +190,10 @@ def test_values(instruction_set):
     assert fn.L1([1, 2])(x) == 13
     assert fn.ElasticNet(2, 3)(x) == 16 + 39
     assert fn.GroupL2(2)(x) == 12
+    assert fn.Hinge(2)(x) == 12
+    assert fn.Pinball(0.9, [1, 1])(x) == pytest.approx(
+        4 * mean_pinball_loss([1] * 4, x.ravel(), alpha=0.9)
+    )
     assert fn.Smoothed(fn.L1(), 2)(x) == 2 + 3 + 0.25
     assert fn.NegLogDet(np.eye(2))(np.diag([1, np.e])) == pytest.approx(np.e)
     assert fn.NegLogDet()(x) == fn.Box(0)(x) == fn.Ball()(x) == fn.AffineSet(None, -x)(x) == np.inf

@@ -218,3 +218,10 @@ def test_a_slack_variable_keeps_its_bounds_exactly():
     u, v = solve(fn.SquaredL2(center=3.0), fn.Box(0.1), A, 0.3, np.abs(b) + 1, tol=1e-9).x
     assert v.min() == 0.1
     np.testing.assert_allclose(A @ u + 0.3 * v, np.abs(b) + 1, atol=1e-7)
+
+
+def test_a_strongly_convex_block_behind_a_matrix_can_lead():
+    B, b = regression(6, 4)
+    best = solve(fn.L1(), fn.SquaredL2(), None, B, b, tol=1e-10)
+    result = solve(fn.L1(), fn.SquaredL2(), None, B, b, method="ama", tol=1e-10)
+    np.testing.assert_allclose(result.x[1], best.x[1], atol=1e-4)

@@ -84,3 +84,13 @@ def test_data_that_cannot_be_squared_is_refused(unit):
     A, b = regression(6, 4)
     with pytest.raises(ValueError, match="too large or too small to square"):
         minimize(fn.LeastSquares(A, unit * b), fn.L1(unit))
+
+
+def test_solve_with_uneven_columns_in_the_block_that_it_minimises_out():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        M, c = rng.normal(size=(5, 5)) * 10 ** rng.uniform(-2.5, 2.5, 5), rng.normal(size=5)
+        A, B = rng.normal(size=(2, 3)) * [[3], [100]], rng.normal(size=(2, 5))
+        u = rng.normal(size=3)  # It is inside the ball, so the optimum is 0.
+        b = A @ u + B @ np.linalg.solve(M, c)
+        assert solve(fn.Ball(28.0), fn.LeastSquares(M, c), A, B, b).objective < 1e-6

@@ -15,6 +15,7 @@ from pyfast._generic.functions.base import (
     Shape,
     bind,
     flat,
+    ingredients,
     labels_of,
     needs_blas_threads,
     result_dtype,
@@ -25,6 +26,7 @@ from pyfast._generic.functions.base import (
 from pyfast._generic.linear_maps import LinearMap, check_operator
 from pyfast._generic.methods import FORMS, METHODS, Candidates
 from pyfast._generic.oracles.user import check_function
+from pyfast._generic.scaling import with_even_rows
 from pyfast._generic.solver import Solver
 from pyfast._inputs import column_labels
 from pyfast._keywords import refuses_keywords
@@ -112,7 +114,10 @@ def minimize(
     Returns
     -------
     Result
-        ``y`` is the multiplier of Kx = z, a subgradient of g at Kx.
+        ``y`` is the multiplier of Kx = z, a subgradient of g at Kx. Where both functions are
+        piecewise linear or quadratic, ``"auto"`` may finish by an interior-point method, which
+        ``finish`` reports. It can then prove that there is no solution: ``y`` is the proof of
+        ``"primal_infeasible"``, and ``x`` is the ray of ``"dual_infeasible"``.
 
     Examples
     --------
@@ -137,12 +142,13 @@ def minimize(
     else:
         shape = _variable_shape(start, [shape_of(f)], K.shape[1], "x0", "K")
         image_shape = _fitting([shape_of(g), shape], K.shape[0])
-    dtype, context = result_dtype([f, g, K, start]), solver.context
+    data, context = ingredients(f, g, K, start), solver.context
+    dtype = result_dtype(data)
 
     def present(point: Point) -> tuple[Any, Any]:
         return _shaped(point.x, shape, dtype), _shaped(point.y, image_shape, dtype)
 
-    with _threads(f, g, K):
+    with _threads(data):
         problem = Composite(
             bind(f, shape, context, "f"),
             bind(g, image_shape, context, "g"),
@@ -212,7 +218,8 @@ def solve(
         _check_labels(function, column_labels(M), f"{name} and {letter}'s columns")
         warn_if_reordered(row_labels(M), labels_of(b), f"{letter}'s rows and b")
     rhs = as_array(b, "b")
-    dtype = result_dtype([f, g, *operators, *starts, rhs if rhs.ndim else None])
+    data = ingredients(f, g, *operators, *starts, rhs if rhs.ndim else None)
+    dtype = result_dtype(data)
     if rhs.ndim == 0:
         rhs = np.full(_constraint_shape(operators, starts, [shape_of(f), shape_of(g)]), rhs)
 
@@ -223,7 +230,7 @@ def solve(
         u, v = _shaped(point.x, shapes[0], dtype), _shaped(point.z, shapes[1], dtype)
         return (u, v), _shaped(point.y, rhs.shape, dtype)
 
-    with _threads(f, g, *operators):
+    with _threads(data):
         for function, M, start, name, letter in zip(
             (f, g), operators, starts, "fg", "AB", strict=True
         ):
@@ -237,10 +244,12 @@ def solve(
             oracle = bind(function, shapes[-1], solver.context, name)
             sides.append(Side(oracle, operator.simplified(), _start(start, shapes[-1]), name))
         problem = Constrained(sides[0], sides[1], flat(rhs), solver.context)
+        if options.adapt_rho and form == "auto":  # A given rho refers to the rows as they are.
+            problem = with_even_rows(problem)
         return _run(solver, problem.variants(), problem.explicit, form, present)
 
 
-def _threads(*data: Any) -> AbstractContextManager[None]:
+def _threads(data: list[Any]) -> AbstractContextManager[None]:
     return nullcontext() if needs_blas_threads(data) else serial_blas
 
 

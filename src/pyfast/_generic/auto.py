@@ -40,8 +40,8 @@ STEPS_PER_ROW = 0.1  # Of a dense matrix's smaller side.
 STEPS_IF_UNKNOWN = 300
 FEWEST_STEPS = 100
 # A working set pays among at least this many columns. It holds at most the share of them that
-# follows, and its cube is at most the last multiple of the matrix's entries: beyond either, a step
-# on the whole problem is as quick.
+# follows, and its cube is at most the last multiple of a dense matrix's entries: beyond either, a
+# step on the whole problem is as quick.
 FEWEST_COLUMNS, LARGEST_SHARE, LARGEST_CUBE = 400, 0.5, 2e4
 
 
@@ -94,8 +94,10 @@ def _working_set(solver: Solver, problem: Composite) -> Phase | None:
     whole = Setup(problem, options, solver.context)
     arguments = whole.arguments(safe_rho)
 
-    capacity = int(min(LARGEST_SHARE * f.size, (LARGEST_CUBE * f.cost) ** (1 / 3)))
-    fit = core.RestrictedLeastSquares(f.operator.data, f.q, capacity)
+    capacity = int(LARGEST_SHARE * f.size)
+    if f.operator.is_dense:
+        capacity = min(capacity, int((LARGEST_CUBE * f.cost) ** (1 / 3)))
+    fit = core.RestrictedLeastSquares(f.operator.data, f.q, capacity, solver.run.monitor)
     identity = LinearMap(1.0, "I", capacity).kernel
     # The restricted functions have only a prox, so a round stops on its residuals.
     role = {"exact_gradient": False, "bounds_dual": False, "has_conjugate": False, "least": 0.0}

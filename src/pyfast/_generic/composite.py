@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,6 +107,7 @@ class Constrained:
     second: Side
     b: np.ndarray
     context: Context
+    row_factors: Any = 1.0  # What the user's rows have been multiplied by.
 
     def variants(self) -> Iterator[Composite]:
         yield from self._eliminating(self.second).variants(self.context)
@@ -130,7 +131,7 @@ class Constrained:
             oracle = MappedOracle(inner, -1 / factor, b / factor)
 
         def restore(point: Point) -> Point:
-            x, z, y, is_ray = point
+            x, z, y, is_ray = point._replace(y=self.row_factors * point.y)
             if factor is not None:
                 z = (-z if is_ray else b - z) / factor
                 if isinstance(inner, BoxOracle) and not is_ray:
@@ -148,7 +149,7 @@ class Constrained:
         first, second, split = self.first, self.second, self.first.oracle.size
 
         def restore(point: Point) -> Point:
-            return point._replace(x=point.x[:split], z=point.x[split:])
+            return Point(point.x[:split], point.x[split:], self.row_factors * point.y, point.is_ray)
 
         return Composite(
             StackedOracle(first.oracle, second.oracle),

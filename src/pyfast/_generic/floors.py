@@ -5,6 +5,7 @@ that its own entry meets, so it changes with that entry's units and with nothing
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,29 +30,31 @@ SMOOTH_ROUNDING = 100 * ATTAINABLE  # A smooth objective's share is the first ti
 
 class Floors(NamedTuple):
     z: np.ndarray  # Of Kx and z.
-    y: np.ndarray
+    y: Any
     p: np.ndarray  # Of f's subgradient and Kᵀy.
 
 
-def _or_else(sizes: Any, others: Any) -> np.ndarray:
-    return np.where(sizes > 0, sizes, others)
+def _or_else(sizes: Any, others: Callable[[], Any]) -> Any:
+    """Some sizes, with others in the place of their zeros."""
+    if not isinstance(sizes, np.ndarray) or not sizes.ndim:
+        return sizes or others()
+    return sizes if sizes.all() else np.where(sizes, sizes, others())
 
 
 def _positive(sizes: np.ndarray, norm: float) -> np.ndarray:
     """An entry that no data reaches is given the least size of the rest, or a share of a norm."""
-    known = sizes[sizes > 0]
-    if len(known) == len(sizes):
-        return sizes
-    return _or_else(sizes, known.min() if len(known) else norm / math.sqrt(len(sizes)))
+    return _or_else(
+        sizes, lambda: sizes[sizes > 0].min() if sizes.any() else norm / math.sqrt(len(sizes))
+    )
 
 
 def find_floors(problem: Composite, length: float, slope: float) -> Floors:
     """Carry each function's scales through K. The norms of z and y stand in for any missing."""
     f, g, K = problem.f.entry_scales, problem.g.entry_scales, problem.K
-    x = _or_else(f.length, K.least_cause(g.length))
+    x = _or_else(f.length, lambda: K.least_cause(g.length))
     z = g.length + K.spread(x)
     p = np.maximum(f.slope, f.curvature * x)
-    y = _or_else(np.maximum(g.slope, g.curvature * z), K.least_cause(p, transposed=True))
+    y = _or_else(np.maximum(g.slope, g.curvature * z), lambda: K.least_cause(p, transposed=True))
     return Floors(_positive(z, length), y, _positive(p + K.spread(y, True), K.gain * slope))
 
 

@@ -55,6 +55,10 @@ def refuse_nan(result: np.ndarray, argument: np.ndarray, source: str) -> None:
         raise ValueError(f"{source} returned {kind} for a finite argument.")
 
 
+def _reciprocal(sizes: Any) -> Any:
+    return 1 / np.where(sizes > 0, sizes, np.inf)
+
+
 class LinearMap:
     """A checked operator in float64, for one solve. ``size`` is that of a scalar's identity."""
 
@@ -144,17 +148,19 @@ class LinearMap:
     def spread(self, sizes: Any, transposed: bool = False) -> np.ndarray:
         """The sizes of the entries of Kx (or Kᵀx), given those of x; zero if K is hidden."""
         before, after = (self.rows, self.columns) if transposed else (self.columns, self.rows)
-        if self.is_hidden:
+        if self.is_hidden or (type(sizes) is float and not sizes):
             return np.zeros(after)
-        return self.magnitudes.multiply(np.full(before, sizes), transposed)
+        sizes = sizes if np.shape(sizes) == (before,) else np.full(before, sizes)
+        return self.magnitudes.multiply(sizes, transposed)
 
-    def least_cause(self, sizes: Any, *, transposed: bool = False) -> np.ndarray:
+    def least_cause(self, sizes: Any, *, transposed: bool = False) -> Any:
         """About the least that each entry of x takes to bring one of Kx (or Kᵀx) to its size.
 
         A size of zero is unknown, on either side.
         """
-        reach = self.spread(1 / np.where(sizes > 0, sizes, np.inf), not transposed)
-        return 1 / np.where(reach > 0, reach, np.inf)
+        if type(sizes) is float and not sizes:
+            return 0.0
+        return _reciprocal(self.spread(_reciprocal(sizes), not transposed))
 
     def scaled(self, factors: np.ndarray, *, symmetric: bool = False) -> "LinearMap":
         """An explicit map, times a row of factors for its columns or a column for its rows."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfast._generic.composite import Composite, Point
+from pyfast._generic.composite import Composite, Constrained, Point
 from pyfast._generic.oracles.base import Oracle
 
 # Lengths that differ by less than this are left alone, which saves a copy of the operator.
@@ -19,14 +19,16 @@ TOLERATED_SPREAD = 16.0
 WIDEST_WEIGHTS, WIDEST_SPREAD = 1e6, 1e50
 
 
-def _factors(squares: Any, oracle: Oracle) -> np.ndarray | None:
+def _factors(squares: Any, oracle: Oracle | None) -> np.ndarray | None:
     """What brings each non-zero length, given its square, near the longest, if they need it."""
     if not (isinstance(squares, np.ndarray) and 0 < (longest := squares.max()) < np.inf):
         return None
     if squares.min() * TOLERATED_SPREAD**2 >= longest:
         return None
     ratios = np.sqrt(longest) / np.sqrt(np.where(squares > 0, squares, longest))
-    ratios = np.minimum(ratios, WIDEST_WEIGHTS if oracle.duality.dual_radius else WIDEST_SPREAD)
+    ratios = np.minimum(
+        ratios, WIDEST_WEIGHTS if oracle and oracle.duality.dual_radius else WIDEST_SPREAD
+    )
     return np.exp2(np.round(np.log2(ratios))) if ratios.max() > TOLERATED_SPREAD else None
 
 
@@ -36,7 +38,8 @@ def _in_units(problem: Composite, of_x: Any, of_z: Any, **parts: Any) -> Composi
     def restore(point: Point) -> Point:
         return problem.restore(Point(of_x * point.x, of_z * point.z, point.y / of_z))
 
-    return replace(problem, x0=problem.x0 / of_x, restore=restore, **parts)
+    z0 = None if problem.z0 is None else problem.z0 / of_z
+    return replace(problem, x0=problem.x0 / of_x, z0=z0, restore=restore, **parts)
 
 
 def _even_sum(problem: Composite) -> Composite:
@@ -50,10 +53,9 @@ def _even_sum(problem: Composite) -> Composite:
     return _in_units(problem, d, d, f=new_f, g=new_g)
 
 
-def _even_columns(problem: Composite) -> Composite:
+def _even_columns(problem: Composite, squares: Any) -> Composite:
     f, K = problem.f, problem.K
-    # A quadratic's subproblem is solved exactly, in any units.
-    d = None if f.quadratic else _factors(K.squared_lengths(axis=0), f)
+    d = _factors(squares, f)
     if d is None or (new_f := f.rescaled(d)) is None:
         return problem
     return _in_units(problem, d, 1.0, f=new_f, K=K.scaled(d))
@@ -69,9 +71,29 @@ def _even_rows(problem: Composite) -> Composite:
 
 def equilibrated(problem: Composite) -> Composite:
     """The problem in even units, as far as its functions are sums over their entries."""
-    # `solve` certifies its constraint in the user's units, so z must keep them.
     if problem.is_sum:
-        return problem if problem.pair else _even_sum(problem)
+        return _even_sum(problem)
     if not problem.K.is_explicit:
         return problem
-    return _even_columns(problem if problem.pair else _even_rows(problem))
+    if problem.f.quadratic is None:
+        problem = _even_rows(problem)
+        return _even_columns(problem, problem.K.squared_lengths(axis=0))
+    # A quadratic's subproblem is solved exactly in any units, but they set the rows' lengths.
+    curvature = problem.f.entry_scales.curvature
+    if not np.all(curvature):
+        curvature = problem.K.squared_lengths(axis=0)
+    return _even_rows(_even_columns(problem, curvature))
+
+
+def with_even_rows(problem: Constrained) -> Constrained:
+    """The constraint with its rows in even units, if both of its operators are matrices."""
+    first, second = problem.first, problem.second
+    A, B = first.operator, second.operator
+    if not (A.is_explicit and B.is_explicit):
+        return problem
+    if (d := _factors(A.squared_lengths(axis=1) + B.squared_lengths(axis=1), None)) is None:
+        return problem
+    first, second = (
+        replace(side, operator=side.operator.scaled(d[:, None])) for side in (first, second)
+    )
+    return replace(problem, first=first, second=second, b=d * problem.b, row_factors=d)

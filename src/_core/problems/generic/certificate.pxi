@@ -15,6 +15,9 @@ from pyfast._core.problems.generic.function cimport Function, Image
 
 # Residuals this small beside the data are rounding error.
 cdef double ROUNDING_LEVEL = 8 * DBL_EPSILON
+# A quadratic that vanishes at the solution keeps its rounding error, which is therefore held to
+# this multiple of the objective's floor.
+cdef double FLOOR_OF_ROUNDING = 1e7
 # Within this factor of what a prox loses to rounding, a residual can fall only if rho moves, and
 # the moves that would steer rho are noise. It then retreats by the second factor.
 cdef double NOISE_MARGIN = 1e3, RHO_RETREAT = 10.0
@@ -46,6 +49,10 @@ cdef struct Rules:
 
 cdef inline double relative(double residual, double size) noexcept nogil:
     return residual and residual / size
+
+
+cdef inline bint is_needed(Condition condition, double size) noexcept nogil:
+    return condition is not None and condition.is_uneven(size)
 
 
 cdef double conjugate_bound(
@@ -157,6 +164,7 @@ cdef class CertifiedPoints(Problem):
             certificate.error = max(
                 certificate.primal_residual, certificate.dual_residual,
                 self._value_error(certificate.objective, f_value, g_value),
+                self.rounding_error(fabs(f_value) + fabs(g_value)),
             )
         certificate.error = max(certificate.error, self.f.defect(), self.g.defect())
         return 0
@@ -164,6 +172,11 @@ cdef class CertifiedPoints(Problem):
     cdef double relative_value(self, double error, double size) noexcept nogil:
         """An error in the objective over its size or, if that vanishes, over a floor."""
         return relative(error, max(size, self.rules.value_floor))
+
+    cdef double rounding_error(self, double size) noexcept nogil:
+        """That of the objective. Far along a flat direction, it is all that is left of a value."""
+        size = max(size, FLOOR_OF_ROUNDING * self.rules.value_floor)
+        return relative(self.f.rounding() + self.g.rounding(), size)
 
     cdef int _measure_residuals(self, Certificate* certificate) except -1 nogil:
         cdef const Rules* rules = &self.rules
@@ -204,12 +217,12 @@ cdef class CertifiedPoints(Problem):
         if not isfinite(primal + dual):
             certificate.dual_residual = NAN
             return 0
-        if self.primal_condition is not None and self.image != self.z:
+        if self.image != self.z and is_needed(self.primal_condition, length):
             scale(m, DBL_EPSILON / self.rho, self.y, self.primal_condition.lost)
             certificate.primal_residual = self.primal_condition.residual(
                 self.z, -1, self.image, self.x, length
             )
-        if self.dual_condition is not None:
+        if is_needed(self.dual_condition, slope):
             self._write_lost_slopes(lost_dual)
             certificate.dual_residual = self.dual_condition.residual(
                 self.p, 1, self.adjoint_y, self.y, slope

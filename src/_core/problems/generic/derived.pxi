@@ -25,6 +25,9 @@ cdef class Derived(Function):
     cdef double defect(self) noexcept nogil:
         return self.inner.defect()
 
+    cdef double rounding(self) noexcept nogil:
+        return self.inner.rounding()
+
 
 cdef class Mapped(Derived):
     """h(factor·x + shift)."""
@@ -225,6 +228,9 @@ cdef class Stacked(Function):
     cdef double defect(self) noexcept nogil:
         return max(self.first.defect(), self.second.defect())
 
+    cdef double rounding(self) noexcept nogil:
+        return self.first.rounding() + self.second.rounding()
+
 
 cdef class Image(Function):
     """G(z) = min g(v) over Bv = b − z, which turns a constraint Au + Bv = b into G(Au).
@@ -267,3 +273,6 @@ cdef class Image(Function):
 
     cdef double defect(self) noexcept nogil:
         return 0 if self.subproblem is None else self.subproblem.defect()
+
+    cdef double rounding(self) noexcept nogil:
+        return self.inner.rounding()

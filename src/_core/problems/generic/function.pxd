@@ -23,6 +23,7 @@ cdef class Function:
         self, const double* y, double step, double* out, double* partner
     ) except -1 nogil
     cdef double defect(self) noexcept nogil
+    cdef double rounding(self) noexcept nogil
 
 
 cdef class Subproblem:

@@ -85,6 +85,10 @@ cdef class Function:
         """The relative error of the latest prox, if that was iterative and cannot be rechecked."""
         return 0
 
+    cdef double rounding(self) noexcept nogil:
+        """The rounding error of the latest value, if its terms can be far larger than it is."""
+        return 0
+
     def value_at(self, const double[::1] x):
         cdef double value
         with nogil:

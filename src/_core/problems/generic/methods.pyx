@@ -135,4 +135,6 @@ cdef class CompositeMethod(CertifiedPoints):
 include "forms.pxi"
 include "dual_steps.pxi"
 include "gradient_steps.pxi"
+include "restricted.pxi"
 include "working_set.pxi"
+include "finish.pxi"

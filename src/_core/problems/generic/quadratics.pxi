@@ -1,5 +1,6 @@
 # The functions whose prox solves a linear system. This file is part of function.pyx.
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
 from pyfast._core.linalg.operators cimport Operator
@@ -10,18 +11,23 @@ cdef double EQUATION_SLACK = 1e-9
 
 
 cdef class Quadratic(Function):
-    """xᵀHx/2 + qᵀx. `build(name)` supplies each costly part when it is first needed."""
+    """xᵀHx/2 + qᵀx. `build(name)` supplies each costly part when it is first needed.
+
+    `diagonal` is H's, if it is known.
+    """
 
     cdef object build
     cdef const double[::1] q
+    cdef const double[::1] diagonal
+    cdef double squares  # The sum of H's diagonal times x², at the latest value.
     cdef Operator hessian
     cdef Subproblem proximal
     cdef LinearSubproblem inverse  # With a system of its own, so that the prox keeps its factor.
     cdef double* slope
 
-    def __init__(self, const double[::1] q, build):
+    def __init__(self, const double[::1] q, build, const double[::1] diagonal=None):
         Function.__init__(self, q.shape[0])
-        self.q, self.build = q, build
+        self.q, self.build, self.diagonal = q, build, diagonal
         self.slope = zeros(self._storage, self.size)
 
     cdef int gradient(self, const double* x, double* out) except -1 nogil:
@@ -33,8 +39,16 @@ cdef class Quadratic(Function):
         return 0
 
     cdef double evaluate(self, const double* x, double* gradient) except? -1 nogil:
+        cdef Py_ssize_t i
+        cdef double squares = 0
+        for i in range(0 if self.diagonal is None else self.size):
+            squares += self.diagonal[i] * x[i] * x[i]
+        self.squares = squares
         self.gradient(x, gradient)
         return (dot(self.size, x, gradient) + dot(self.size, x, &self.q[0])) / 2
+
+    cdef double rounding(self) noexcept nogil:
+        return DBL_EPSILON * self.squares
 
     cdef double value(self, const double* x) except? -1 nogil:
         return self.evaluate(x, self.slope)

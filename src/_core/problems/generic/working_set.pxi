@@ -2,25 +2,19 @@
 # part of methods.pyx.
 
 cimport cython
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
 from pyfast._core.driver cimport Driver
-from pyfast._core.linalg cimport blas
-from pyfast._core.linalg.cholesky cimport Cholesky
 from pyfast._core.linalg.vector cimport clear, combine, copy, scaled_difference
 from pyfast._core.memory cimport Buffer
 from pyfast._core.monitor cimport Monitor
 from pyfast._core.problem cimport HANDOVER, MAX_ITER, Certificate, Progress
-from pyfast._core.problems.generic.function cimport Function
-
-import numpy as np
 
 cdef enum:
     FEWEST_ADDED = 100    # A round adds as many entries as are non-zero, and at least this many.
     MOST_ROUNDS = 40      # After so many, the whole problem is as quick.
     LONGEST_ROUND = 2000
-    ROWS_AT_ONCE = 256    # These are gathered for a product while they fit in cache.
     BISECTIONS = 24
 
 # A round aims this far below the whole problem's error, but no further than this far below tol.
@@ -29,107 +23,6 @@ cdef double ROUND_REDUCTION = 1e-3, FINAL_MARGIN = 0.03
 cdef double REPEAT_REDUCTION = 1e-3, LEAST_ROUND_TOL = 1e-13
 # Zeros leave the set only while the error is above this, so that the last rounds cannot cycle.
 cdef double SETTLED_ERROR = 1e-2
-# A Cholesky factor costs this many solves for each of its rows.
-cdef double SOLVES_PER_ROW = 0.04
-
-
-@cython.final
-cdef class RestrictedLeastSquares(Function):
-    """‖Ax − b‖²/2 on some columns of an array or a CSR matrix, given q = −Aᵀb. It has a prox."""
-
-    cdef const double[:, ::1] dense
-    cdef const double[::1] data
-    cdef const Py_ssize_t[::1] indices
-    cdef const Py_ssize_t[::1] starts
-    cdef const double[::1] whole_q
-    cdef double* q
-    cdef double* gram  # Its lower triangle, by columns.
-    cdef Buffer _gram, _scratch, _places
-    cdef Cholesky cholesky
-    cdef double factored_step
-
-    def __init__(self, A, const double[::1] q, Py_ssize_t capacity):
-        Function.__init__(self, capacity)
-        self.whole_q, self.q, self.cholesky = q, self.work, Cholesky()
-        self._gram, self._scratch, self._places = Buffer(), Buffer(), Buffer()
-        if isinstance(A, np.ndarray):
-            self.dense, self.data = A, None
-        else:
-            self.dense, self.data = None, A.data
-            self.indices, self.starts = A.indices.astype(np.intp), A.indptr.astype(np.intp)
-
-    cdef int select(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil:
-        cdef Py_ssize_t k
-        self.size, self.factored_step = count, NAN
-        self.gram = self._gram.doubles(count * count)
-        clear(count * count, self.gram)
-        for k in range(count):
-            self.q[k] = self.whole_q[columns[k]]
-        return self.sum_dense_rows(columns) if self.data is None else self.sum_sparse_rows(columns)
-
-    cdef int sum_dense_rows(self, const Py_ssize_t* columns) except -1 nogil:
-        cdef Py_ssize_t i, k, rows, first = 0, count = self.size
-        cdef double* block = self._scratch.doubles(ROWS_AT_ONCE * count)
-        cdef const double* row
-        while first < self.dense.shape[0]:
-            rows = min(ROWS_AT_ONCE, self.dense.shape[0] - first)
-            for i in range(rows):
-                row = &self.dense[first + i, 0]
-                for k in range(count):
-                    block[i * count + k] = row[columns[k]]
-            blas.syrk(c"L", c"N", count, rows, 1, block, count, 1, self.gram, count)
-            first += rows
-        return 0
-
-    cdef int sum_sparse_rows(self, const Py_ssize_t* columns) except -1 nogil:
-        cdef Py_ssize_t i, j, k, found, count = self.size, n = self.whole_q.shape[0]
-        cdef Py_ssize_t* place = self._places.indices(n + count)
-        cdef Py_ssize_t* places = place + n  # Of one row's entries, in increasing order.
-        cdef double* values = self._scratch.doubles(count)
-        for j in range(n):
-            place[j] = -1
-        for k in range(count):
-            place[columns[k]] = k
-        for i in range(self.starts.shape[0] - 1):
-            found = 0
-            for k in range(self.starts[i], self.starts[i + 1]):
-                if place[self.indices[k]] >= 0:
-                    places[found], values[found] = place[self.indices[k]], self.data[k]
-                    found += 1
-            for j in range(found):
-                for k in range(j, found):
-                    self.gram[places[j] * count + places[k]] += values[j] * values[k]
-        return 0
-
-    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
-        cdef Py_ssize_t k, count = self.size
-        cdef double* diagonal
-        if step != self.factored_step:
-            self.cholesky.order, self.factored_step = 0, step
-            self.cholesky.make_room(count)
-            for k in range(count):
-                diagonal = self.cholesky.lower + k * (self.cholesky.stride + 1)
-                copy(count - k, self.gram + k * (count + 1), diagonal)
-                diagonal[0] += 1 / step
-            self.cholesky.extend(count)
-        # If the factor has failed, NaN ends the round, and the whole problem takes over.
-        combine(count, 1 / step if self.cholesky.order else NAN, x, -1, self.q, out)
-        return self.cholesky.solve(out)
-
-
-@cython.final
-cdef class RestrictedPenalty(Function):
-    """A sum over blocks, on some of them. It has a prox."""
-
-    cdef Function whole
-    cdef const Py_ssize_t* entries
-
-    def __init__(self, Function whole not None, Py_ssize_t capacity):
-        Function.__init__(self, capacity)
-        self.whole = whole
-
-    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
-        return self.whole.prox_of_entries(self.size, self.entries, x, step, out)
 
 
 @cython.final
@@ -185,13 +78,13 @@ cdef class WorkingSet(CompositeMethod):
     cdef int solve_part(self) except -1 nogil:
         cdef Py_ssize_t k, count = self.count
         cdef double* start = <double*>&self.part.x0[0]
-        if self.is_new:  # Otherwise the Gram matrix and its factor serve again.
-            self.fit.select(count, self.columns)
-        self.part.n = self.part.m = self.part.n_second = self.part.size = count
-        self.penalty.size = count
-        self.part.has_started, self.part.rules.factor_cost = False, SOLVES_PER_ROW * count
         for k in range(count):
             start[k], self.part.y[k] = self.x[self.columns[k]], self.y[self.columns[k]]
+        if self.is_new:  # Otherwise the Gram matrix and its factor serve again.
+            self.fit.select(count, self.columns, start)
+        self.part.n = self.part.m = self.part.n_second = self.part.size = count
+        self.penalty.size = count
+        self.part.has_started, self.part.rules.factor_cost = False, self.fit.factor_cost
         self.inner.run(self.monitor, self.round_tol, min(self.budget, LONGEST_ROUND))
         self.monitor.end_run(
             self.inner.n_iter, self.inner.accelerator.accepted, self.inner.accelerator.rejected

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -107,30 +106,29 @@ def shape_of(function: Any) -> Shape | None:
     return shape if isinstance(shape, tuple) else None
 
 
-def _ingredients(data: Iterable[Any]) -> Iterator[Any]:
-    """Some functions and arrays, and all the parameters inside the built-in functions."""
-    for item in data:
-        yield item
+def ingredients(*data: Any) -> list[Any]:
+    """Some functions and operators, and the arrays and functions inside the built-in ones."""
+    found = [item for item in data if item is not None and type(item) is not float]
+    for item in found:
         if isinstance(item, Function):
-            yield from _ingredients(v for name, v in vars(item).items() if not name.startswith("_"))
+            values = (value for name, value in vars(item).items() if name[0] != "_")
+            found += [value for value in values if value is not None and type(value) is not float]
+    return found
 
 
-def result_dtype(data: Iterable[Any]) -> type[np.floating]:
-    """float32 if every array, those inside functions included, is single."""
-    dtypes = (getattr(item, "dtype", None) for item in _ingredients(data))
-    sizes = [
-        dtype.itemsize for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind == "f"
-    ]
+def result_dtype(data: list[Any]) -> type[np.floating]:
+    """float32 if every array among some ingredients is single."""
+    dtypes = [item.dtype for item in data if isinstance(getattr(item, "dtype", None), np.dtype)]
+    sizes = [dtype.itemsize for dtype in dtypes if dtype.kind == "f"]
     return np.float32 if max(sizes, default=8) <= 4 else np.float64
 
 
-def needs_blas_threads(data: Iterable[Any]) -> bool:
+def needs_blas_threads(data: list[Any]) -> bool:
     """Whether the time may go where the core's pool cannot share it: LAPACK, or a user's code."""
     return any(
-        item._decomposes or _is_overridden(item)
-        if isinstance(item, Function)
-        else callable(item) or hasattr(item, "matvec")
-        for item in _ingredients(data)
+        not isinstance(item, Function) or item._decomposes or _is_overridden(item)
+        for item in data
+        if callable(item) or hasattr(item, "matvec")
     )
 
 

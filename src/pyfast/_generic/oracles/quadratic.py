@@ -115,10 +115,12 @@ class QuadraticOracle(FactoredOracle):
         parts = _Parts(P, None, q, context)
         slope, curvature = norm(q), P.frobenius / math.sqrt(len(q))
         scales = Scales(curvature and slope / curvature, slope, curvature, slope > 0)
-        super().__init__(core.Quadratic(q, parts), parts, scales, -math.inf if slope else 0.0)
+        self._diagonal = np.abs(P.data.diagonal()) if P.is_explicit else np.zeros(len(q))
+        kernel = core.Quadratic(q, parts, self._diagonal)
+        super().__init__(kernel, parts, scales, -math.inf if slope else 0.0)
 
     def diagonal(self) -> np.ndarray:
-        return np.abs(self.operator.data.diagonal())
+        return self._diagonal
 
     def rescaled(self, factors: np.ndarray) -> Oracle | None:
         if not self.operator.is_explicit:

@@ -80,7 +80,9 @@ class WideRidge(LinearSubproblem):
 class WideLeastSquares(WideRidge): ...
 
 class Quadratic(Function):
-    def __init__(self, q: ndarray, build: Callable[[str], Any]) -> None: ...
+    def __init__(
+        self, q: ndarray, build: Callable[[str], Any], diagonal: ndarray | None = None
+    ) -> None: ...
 
 class LeastSquares(Quadratic):
     def __init__(

@@ -3,6 +3,7 @@ from typing import Any
 from numpy import ndarray
 
 from pyfast._core.linalg.operators import Operator
+from pyfast._core.monitor import Monitor
 from pyfast._core.problem import Problem
 from pyfast._core.problems.generic.function import Function
 
@@ -27,8 +28,11 @@ class PrimalDual(CompositeMethod): ...
 class GradientSteps(CompositeMethod): ...
 class WorkingSet(CompositeMethod): ...
 
+class InteriorPointFinish(CertifiedPoints):
+    spare_steps: int
+
 class RestrictedLeastSquares(Function):
-    def __init__(self, A: Any, q: ndarray, capacity: int) -> None: ...
+    def __init__(self, A: Any, q: ndarray, capacity: int, monitor: Monitor) -> None: ...
 
 class RestrictedPenalty(Function):
     def __init__(self, whole: Function, capacity: int) -> None: ...
