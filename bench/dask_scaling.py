@@ -1,4 +1,4 @@
-"""Fits on a lazily generated matrix of 100 columns, on a local cluster with 2 workers of 2 GB."""
+"""Fits on a lazily generated matrix of 100 columns, on a local cluster with 2 workers of 1 GB."""
 
 import argparse
 import threading
@@ -13,14 +13,14 @@ import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
 
+from bench.glm_cases import TARGET, Problem
 from bench.harness import installed, main, markdown, publish, timed
-from bench.linear_cases import TARGET, relative_gap
-from pyfast import LassoADMM, LassoADMMCV, lasso_path
+from pyfast import LassoADMM, LassoADMMCV, LogisticRegressionADMM, PoissonRegressorADMM, lasso_path
 
 N_FEATURES = 100
-CHUNK_ROWS = 100_000  # 80 MB.
+CHUNK_ROWS = 50_000  # 40 MB.
 ALPHA = 0.01
-LARGEST = 40_000_000  # Rows: 32 GB.
+LARGEST = 3_200_000  # Rows: 2.6 GB, which is more than the workers have together.
 
 
 def generate(n_rows: int, height: int = CHUNK_ROWS) -> tuple[Any, Any]:
@@ -33,13 +33,18 @@ def generate(n_rows: int, height: int = CHUNK_ROWS) -> tuple[Any, Any]:
     return X, signal + 0.3 * rng.standard_normal(n_rows, chunks=height)
 
 
-def fit(X: Any, y: Any, **settings: Any) -> np.ndarray:
-    return LassoADMM(ALPHA, tol=TARGET, **settings).fit(X, y).coef_
+def fit(X: Any, y: Any, alpha: float = ALPHA, **settings: Any) -> np.ndarray:
+    return LassoADMM(alpha, tol=TARGET, **settings).fit(X, y).coef_
+
+
+def classify(X: Any, y: Any) -> np.ndarray:
+    model = LogisticRegressionADMM(C=1 / (ALPHA * X.shape[0]), l1_ratio=1, tol=TARGET)
+    return model.fit(X, y > 0).coef_
 
 
 @contextmanager
 def cluster() -> Iterator[Client]:
-    settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB"}
+    settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB"}
     with (
         LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as workers,
         Client(workers) as client,
@@ -57,9 +62,10 @@ def peak_resident_gigabytes() -> float:
 def rows(arguments: argparse.Namespace) -> None:
     """Time against the rows, beside Dask's own XᵀX, a path and cross-validation."""
     runs = [
-        ("path", partial(lasso_path, fit_intercept=True, tol=TARGET), LARGEST // 32),
-        ("5-fold CV", LassoADMMCV(tol=TARGET).fit, LARGEST // 32),
-        *(("fit", fit, LARGEST // share) for share in (32, 8, 1)),
+        ("path", partial(lasso_path, fit_intercept=True, tol=TARGET), LARGEST // 8),
+        ("5-fold CV", LassoADMMCV(tol=TARGET).fit, LARGEST // 8),
+        *(("fit", fit, LARGEST // share) for share in (8, 1)),
+        ("logistic fit", classify, LARGEST // 8),
         ("X.T @ X", lambda X, _: (X.T @ X).compute(), LARGEST),
     ]
     heading, lines = ["Call", "Rows", "s", "µs a row", "Peak of a worker so far, GB"], []
@@ -71,12 +77,12 @@ def rows(arguments: argparse.Namespace) -> None:
                 [name, f"{n:,}", f"{seconds:.3g}", f"{1e6 * seconds / n:.3g}", f"{peak:.2g}"]
             )
             print(*lines[-1], flush=True)
-    publish("dask_rows", markdown(heading, lines), lines, arguments.out)
+    publish("dask-rows", markdown(heading, lines), lines, arguments.out)
 
 
 def restart(arguments: argparse.Namespace) -> None:
     """The same fit, undisturbed and with one worker restarted halfway through."""
-    X, y = generate(LARGEST // 16)
+    X, y = generate(LARGEST // 4)
     with cluster() as client:
         calm = timed(partial(fit, X, y))
         worker = min(client.scheduler_info()["workers"])
@@ -93,37 +99,71 @@ def restart(arguments: argparse.Namespace) -> None:
         "largest change in a coefficient": float(np.abs(calm.answer - disturbed.answer).max()),
     }
     publish(
-        "dask_restart", markdown(list(figures), [list(figures.values())]), figures, arguments.out
+        "dask-restart", markdown(list(figures), [list(figures.values())]), figures, arguments.out
     )
 
 
-def glm(arguments: argparse.Namespace) -> None:
-    """dask-glm, on standardised data that the workers hold, with no intercept."""
-    solvers = {"pyfast": partial(fit, fit_intercept=False)}
-    n = CHUNK_ROWS
-    if not arguments.no_peers and installed("dask_glm"):
-        from dask_glm import algorithms, families
+def ours(problem: Problem, X: Any, y: Any) -> np.ndarray:
+    alpha = problem.alpha
+    settings = {"l1_ratio": problem.l1_ratio, "fit_intercept": False, "tol": TARGET}
+    if problem.loss == "squared":
+        return fit(X, y, alpha=alpha, fit_intercept=False)
+    if problem.loss == "poisson":
+        return PoissonRegressorADMM(alpha=alpha, **settings).fit(X, y).coef_
+    return LogisticRegressionADMM(C=1 / (alpha * X.shape[0]), **settings).fit(X, y).coef_
 
-        # Its loss is ‖y − Xw‖², which is 2n times ours.
-        settings = {"family": families.Normal, "regularizer": "l1", "lamduh": 2 * n * ALPHA}
-        # A chunk's curvature is n. At its default rho of 1, ADMM would run for minutes.
-        tuned = {"admm": {"rho": n, "abstol": 0, "reltol": 1e-5}, "proximal_grad": {}}
-        for name, extras in tuned.items():
-            solver = partial(getattr(algorithms, name), normalize=False, **settings, **extras)
-            solvers[f"dask-glm, {name}"] = solver
-    lines = []
+
+def theirs(solver: str, problem: Problem, X: Any, y: Any) -> np.ndarray:
+    from dask_glm import algorithms, families
+
+    n = X.shape[0]
+    # Its losses are sums, and that of least squares is not halved.
+    family, scale, curvature = {
+        "squared": (families.Normal, 2 * n, 1.0),
+        "logistic": (families.Logistic, n, 0.1),
+        "poisson": (families.Poisson, n, 0.5),
+    }[problem.loss]
+    settings = {"family": family, "lamduh": scale * problem.alpha, "normalize": False}
+    settings["regularizer"] = "l1" if problem.l1_ratio else "l2"
+    if solver == "admm":  # This is a chunk's curvature. At its default rho, ADMM runs for minutes.
+        settings |= {"rho": curvature * n, "abstol": 0, "reltol": 1e-4, "max_iter": 60}
+    return getattr(algorithms, solver)(X, y, **settings)
+
+
+def glm(arguments: argparse.Namespace) -> None:
+    """dask-glm's best solver for each problem, on data that the workers hold, with no intercept."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((CHUNK_ROWS, N_FEATURES // 2))
+    signal = X[:, ::5] @ np.linspace(-0.4, 0.4, 10)
+    labels = 1.0 * (signal > rng.logistic(size=len(X)))
+    cases = [
+        ("lasso", "squared", signal + rng.standard_normal(len(X)), 1.0, "admm"),
+        ("logistic lasso", "logistic", labels, 1.0, "admm"),
+        ("logistic ridge", "logistic", labels, 0.0, "lbfgs"),
+        ("Poisson lasso", "poisson", 1.0 * rng.poisson(np.exp(signal)), 1.0, "admm"),
+    ]
+    has_peer, lines = not arguments.no_peers and installed("dask_glm"), []
     with cluster() as client:
-        X, y = generate(n, n // 2)
-        X, y = client.persist([(X - 0.5) * 12**0.5, y - y.mean()])
-        here = da.compute(X, y)
-        if len(solvers) > 1:
+        if has_peer:
             client.run(lambda: bool(import_module("dask_glm.algorithms")))
-        for name, solve in solvers.items():
-            outcome = timed(partial(solve, X, y))
-            gap = relative_gap(*here, np.asarray(outcome.answer), ALPHA, 1.0)
-            lines.append([name, f"{outcome.seconds:.3g}", f"{gap:.1e}"])
+        for name, loss, y, l1_ratio, solver in cases:
+            problem = Problem(
+                name, loss, X, y, l1_ratio / 20 or None, l1_ratio, fit_intercept=False
+            )
+            halves = [[client.scatter(part) for part in np.split(array, 2)] for array in (X, y)]
+            held = [
+                da.concatenate([da.from_delayed(half, shape, float) for half in parts])
+                for parts, shape in zip(halves, [X[::2].shape, y[::2].shape], strict=True)
+            ]
+            lines.append([name])
+            for solve in [ours, partial(theirs, solver)][: 1 + has_peer]:
+                outcome = timed(partial(solve, problem, *held))
+                gap = problem.gap(np.asarray(outcome.answer), problem.alpha)
+                lines[-1] += [f"{outcome.seconds:.2g} s", f"{abs(gap):.0e}"]
+            lines[-1] += [solver] * has_peer
             print(*lines[-1], flush=True)
-    publish("dask_glm", markdown(["Solver", "s", "Relative gap"], lines), lines, arguments.out)
+    heading = ["Problem", "pyfast", "Its gap", "dask-glm", "Its gap", "Its solver"]
+    publish("dask-glm", markdown(heading[: len(lines[0])], lines), lines, arguments.out)
 
 
 if __name__ == "__main__":

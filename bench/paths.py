@@ -18,7 +18,8 @@ from bench.glm_cases import TARGET, Entry, Problem, Race, Recipe, outside_entrie
 
 N_ALPHAS, N_FOLDS = 100, 5
 JUDGED = [25, 50, 75, 90, 99]  # The points whose gaps are recomputed.
-PATIENCE, LONGEST = 10, 5.0
+PATIENCE, LONGEST = 8, 7.0
+SLOWEST_SEARCHED = 1.2  # Seconds of a path. Beyond it, the peers' searches would take minutes.
 
 LEAST_SQUARES = [
     ("news20", "squared", 1e-2),
@@ -37,11 +38,12 @@ LIKELIHOODS = [
     ("w8a", "logistic", 1e-3),
     ("leukemia", "logistic", 1e-2),
     ("spambase", "logistic", 1e-3),
+    ("fremtpl2", "poisson", 1e-2),
     ("nmes", "poisson", 1e-3),
+    ("letter", "multinomial", 1e-2),
     ("500×5000 AR(0.5)", "logistic", 3e-2),
     ("10000×20000 sparse", "poisson", 3e-2),
 ]
-LARGE = [("fremtpl2", "poisson", 1e-2), ("letter", "multinomial", 1e-2)]
 
 
 def grid(problem: Problem) -> np.ndarray:
@@ -103,7 +105,8 @@ def run(suffix: str, recipes: list[Recipe], arguments: argparse.Namespace) -> No
     for problem in problems(recipes, arguments):
         race = path_race(problem)
         paths.append(race.run(f"paths{suffix}", arguments))
-        searches.append(search_race(race).run(f"cv{suffix}", arguments))
+        if race.timings["pyfast"].seconds < SLOWEST_SEARCHED:
+            searches.append(search_race(race).run(f"cv{suffix}", arguments))
     report(f"paths{suffix}", paths, arguments)
     report(f"cv{suffix}", searches, arguments)
 
@@ -114,6 +117,5 @@ if __name__ == "__main__":
         {
             "least-squares": partial(run, "", LEAST_SQUARES),
             "likelihoods": partial(run, "-glm", LIKELIHOODS),
-            "large": partial(run, "-glm-large", LARGE),
         },
     )

@@ -98,7 +98,10 @@ def check_table(
     n_rows, dtype = X.shape[0], working_dtype(X.dtype, "X")
     y = as_array(y.toarray() if sp.issparse(y) else y, "y", ndim=(1, 2), dtype=np.float64)
     if len(y) != n_rows:
-        raise ValueError(f"X and y have inconsistent numbers of samples: {n_rows} and {len(y)}.")
+        raise ValueError(
+            f"Found input variables with inconsistent numbers of samples: X has {n_rows} rows, "
+            f"and y has {len(y)}."
+        )
     weights, unit = check_weights(sample_weight, n_rows)
     return Table(readable(X), y, weights, check_offset(offset, n_rows), dtype, unit)
 
