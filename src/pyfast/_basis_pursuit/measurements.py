@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import norm
 from scipy.sparse.linalg import aslinearoperator
 
 from pyfast._core.linalg.operators import Callback
 from pyfast._core.monitor import Monitor
 from pyfast._core.problems.basis_pursuit import recovery
 from pyfast._inputs import as_matrix, as_vector, warn_if_rows_are_reordered
+from pyfast._linalg.symmetric import norm
 from pyfast._validation import as_array, working_dtype
 
 # No operator is turned into a matrix, and no dense AAᵀ is chosen, with more entries than this.
@@ -62,7 +62,7 @@ class Measurements:
         self._divisors = norms if balance_rows else np.full(len(b), common)
         self._matrix = A if self.is_operator else _divide_rows(A, self._divisors)
         self._sensing: recovery.SensingMatrix | None = None
-        self.x_unit = float(norm(b / self._divisors))
+        self.x_unit = norm(b / self._divisors)
         self.sigma = sigma / common / self.x_unit if self.x_unit else 1.0
         self.x_unit = self.x_unit or 1.0
         self.b = b / self._divisors / self.x_unit
@@ -76,7 +76,7 @@ class Measurements:
             return np.full(len(self.b), 1 / max(unit, _LEAST_CAP))
         as_given, balanced = self._divisors / self._divisors.max(), self._divisors / row_norms
         views = as_given, balanced, balanced * self._capped(balanced * self.b)
-        return np.max([view / norm(view * self.b) for view in views], axis=0)
+        return np.maximum.reduce([view / norm(view * self.b) for view in views])
 
     def _capped(self, b: np.ndarray) -> np.ndarray:
         """The factors, of at most 1, that bring the huge entries of b down to the cap."""
@@ -148,9 +148,11 @@ def _squared_norms(A: Any, scales: np.ndarray | None = None) -> np.ndarray:
         probes = np.random.default_rng(0).uniform(-1, 1, (_PROBES, A.shape[1]))
         images = [A.matvec(probe if scales is None else probe * scales) for probe in probes]
         return 3 * np.square(_checked_product(images)).mean(axis=0)
-    A = A if scales is None else A * scales
+    if scales is not None:
+        A = (A * scales).tocsc() if sp.issparse(A) else A * scales
     if sp.issparse(A):
-        return A.astype(np.float64, copy=False).power(2) @ np.ones(A.shape[1])
+        squares = type(A)((np.square(A.data, dtype=np.float64), A.indices, A.indptr), A.shape)
+        return squares @ np.ones(A.shape[1])
     return np.einsum("ij,ij->i", A, A, dtype=np.float64)
 
 
