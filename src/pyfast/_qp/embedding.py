@@ -43,6 +43,6 @@ def interior_point(
     program.load(*map(as_plain, (q, *bounds)))
     judge = Judge(program)
     method = InteriorPoint(judge, Polisher(judge))
-    method.tol = tol
+    method.tol, method.always_polishes, method.fills_boxes = tol, True, True
     method.prepare()
     return method

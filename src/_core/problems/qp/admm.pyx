@@ -39,10 +39,10 @@ cdef double EQUALITY_WEIGHT = 1e3
 cdef StallRule SETTLING = StallRule(rounding=INFINITY, patience=100, growth=0.25)
 
 # The work of a step on each place, in the units of `KKT`'s costs.
-cdef double PLACE_COST = 10
+cdef double PLACE_COST = 25
 # ADMM spends at least this share of the interior-point method's cost, and at most this.
 cdef double LEAST_PATIENCE = 0.1
-cdef double MOST_PATIENCE = 1.0
+cdef double MOST_PATIENCE = 0.5
 # A re-solve is this much more patient: its start is good, and the other method would lose it.
 cdef double WARM_PATIENCE = 30
 # ADMM is slow to find a vertex. So it is not begun where the equalities leave this share of the

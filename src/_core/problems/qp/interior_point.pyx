@@ -49,16 +49,26 @@ cdef double NEAR_BOUNDARY = 0.9999
 cdef double DUAL_LAG = 100
 # Since they do, waiting for that residual holds the duality measure up by this share at most.
 cdef double DUAL_WAIT = 0.3
+# A factor whose solution is this much closer than needed vouches for the next one.
+cdef double TRUSTED = 0.1
+# Polishing a solved point costs a few steps, so only solves cheaper than this do it.
+cdef double CHEAP_SOLVE = 2e6
+# A step seldom takes more than this factor off the gap, so checks that far from `tol` can wait.
+cdef double FAR = 100
 # A step has failed if it would raise a residual by this factor.
 cdef double FAILURE = 1e3
 # Complementarity is not driven below this share of what `tol` asks, since that only spoils the
 # system that has to remove the residuals.
 cdef double LEAST_GAP = 1e-12
-# Gondzio's correctors cost a solve each. A step that is not this long gets one, and one more for
-# each so many solves that a factorisation costs.
+# Gondzio's correctors cost a solve each. A step that is not this long gets one for each so many
+# solves that a factorisation costs.
 cdef double LONG_STEP = 0.9
-cdef double SOLVES_PER_CORRECTOR = 5
+cdef double SOLVES_PER_CORRECTOR = 3
 cdef double MOST_CORRECTORS = 3
+
+
+cdef inline double cube(double value) noexcept nogil:
+    return value * value * value
 
 
 @cython.final
@@ -69,10 +79,12 @@ cdef class InteriorPoint(QPMethod):
     cdef Buffer _reals, _aims
     cdef double* products  # Px + q + Aᵀy and Ax, where the judge's are not those of the state.
     cdef double* Px
-    cdef bint judge_has_products
+    cdef public bint always_polishes  # Even a solved point of a large program.
+    cdef public bint fills_boxes      # The solution is expected to reach the bounds, however far.
+    cdef bint judge_has_products, was_trusted
     cdef double length, force, unmet
     cdef Pace paces[N_MEASURES]
-    cdef int n_steps, n_short, n_widenings
+    cdef int n_steps, n_short, n_widenings, last_polish
 
     def __init__(self, Judge judge not None, Polisher polisher):
         QPMethod.__init__(self, judge, polisher)
@@ -104,12 +116,15 @@ cdef class InteriorPoint(QPMethod):
             self.guess()
             self.judge.measure(self.point, &certificate)
         self.length = max(self.judge.primal_error, LEAST_WIDTH * self.program.units.length)
+        if self.fills_boxes and self.program.units.span < INFINITY:
+            self.length = max(self.length, self.program.units.span / WIDTH)
         self.force = LEAST_WIDTH * self.program.units.stiffness * self.program.units.length
         self.force = max(self.force, self.judge.dual_error)
         self.system.primal_share = certificate.primal_residual
         self.system.dual_share = certificate.dual_residual
         self.system.reset_regularization()
-        self.n_steps = self.n_widenings = 0
+        self.was_trusted = False
+        self.n_steps = self.n_widenings = self.last_polish = 0
         return self.center(<double*>state)
 
     cdef int guess(self) except -1 nogil:
@@ -226,8 +241,8 @@ cdef class InteriorPoint(QPMethod):
         for c in range(count):
             sides[c].aim = -s[c] * z[c]
         # The predictor only steers the corrector, so it needs refinement only if that needs much.
-        cdef bint is_inexact = self.n_steps > 1 and self.system.refinement.n_solves > FEW_SOLVES
-        self.system.find_direction(s, z, is_inexact or not count, lengths)
+        cdef Refinement seen = self.system.refinement
+        self.system.find_direction(s, z, seen.n_solves > FEW_SOLVES or not count, lengths)
         if not count:
             return 0
         cdef Lengths affine = Lengths(min(lengths.primal, 1), min(lengths.dual, 1))
@@ -236,7 +251,7 @@ cdef class InteriorPoint(QPMethod):
             primal += z[c] * fabs(sides[c].residual)
             if sides[c].place < self.program.n:
                 dual += s[c] * fabs(self.system.residual[sides[c].place])
-        cdef double target = mu * clip(total / (count * mu), 0, 1) ** 3
+        cdef double target = mu * cube(clip(total / (count * mu), 0, 1))
         target = max(target, min(mu, LEAST_GAP * self.tol * self.judge.gap_scale / count))
         # Where x or y has far to grow, s·z must not fall below what the residuals that the step
         # will leave add to the gap, or the boundary blocks every later step.
@@ -244,14 +259,15 @@ cdef class InteriorPoint(QPMethod):
         target = max(target, min((1 - affine.dual) * dual / count, DUAL_WAIT * mu))
         for c in range(count):
             sides[c].aim += target - sides[c].ds * sides[c].dz
-        self.system.find_direction(s, z, True, lengths)
+        self.was_trusted = not self.was_trusted and seen.n_solves == 1 and seen.remaining < TRUSTED
+        self.system.find_direction(s, z, not self.was_trusted, lengths)
 
         cdef double solves = self.program.kkt.factor_cost / (
             self.system.refinement.n_solves
             * (self.program.kkt.solve_cost + self.program.kkt.product_cost)
         )
         cdef int _
-        for _ in range(<int>min(1 + solves / SOLVES_PER_CORRECTOR, MOST_CORRECTORS)):
+        for _ in range(<int>min(solves / SOLVES_PER_CORRECTOR, MOST_CORRECTORS)):
             if min(lengths.primal, lengths.dual) > LONG_STEP:
                 break
             if not self.recenter(s, z, target, lengths):
@@ -274,7 +290,7 @@ cdef class InteriorPoint(QPMethod):
             saved[2 * c], saved[2 * c + 1] = sides[c].ds, sides[c].dz
             product = self.product(s, c, longer)
             sides[c].aim += max(clip(product, target / 10, 10 * target) - product, -10 * target)
-        self.system.find_direction(s, z, True, lengths)
+        self.system.find_direction(s, z, self.system.refinement.n_solves > 1, lengths)
         if min(lengths.primal, 1) + min(lengths.dual, 1) >= before.primal + before.dual:
             return True
         copy(size, saved + 2 * count, self.system.direction)
@@ -331,10 +347,11 @@ cdef class InteriorPoint(QPMethod):
             following[c] = s[c] + primal * self.system.sides[c].ds
             following[count + c] = s[count + c] + dual * self.system.sides[c].dz
 
-        # Two short steps that leave much infeasibility mean that the solution is further out.
+        # Two short steps that leave much infeasibility mean that the solution is further out, and
+        # so does a longer run of them at any time.
         self.unmet *= 1 - min(primal, dual)
         self.n_short = self.n_short + 1 if max(primal, dual) < SHORT_STEP else 0
-        if self.n_short < 2 or self.unmet < 1e-3 or self.n_widenings == WIDENINGS:
+        if self.n_short < (2 if self.unmet > 1e-3 else 5) or self.n_widenings == WIDENINGS:
             return 0
         self.n_widenings += 1
         self.length, self.force = WIDENING * self.length, WIDENING * self.force
@@ -358,8 +375,13 @@ cdef class InteriorPoint(QPMethod):
         n_idle = self.n_steps - self.paces[0].best_iter
 
         cdef bint is_close = self.judge.plain_error <= self.tol
-        cdef bint is_due = certificate.error <= self.tol or n_idle % POLISH_WAIT == POLISH_WAIT - 1
-        if self.polisher is not None and self.n_steps and (is_due or is_close and n_idle):
+        cdef bint is_due = n_idle >= POLISH_WAIT and self.n_steps >= self.last_polish + POLISH_WAIT
+        if certificate.error <= self.tol:
+            is_due = self.program.newton_cost < CHEAP_SOLVE or self.always_polishes
+        elif is_close and n_idle:
+            is_due = True
+        if self.polisher is not None and self.n_steps and is_due:
+            self.last_polish = self.n_steps
             self.read_active_set(self.slacks(state))
             self.polish(certificate, POLISH_ROUNDS)
             self.judge_has_products = False
@@ -372,6 +394,12 @@ cdef class InteriorPoint(QPMethod):
         if certificate.error <= self.tol:
             self.judge_has_products = False
         return self.conclude(certificate)
+
+    cdef Py_ssize_t check_interval(
+        self, Py_ssize_t n_iter, const Certificate* certificate, double tol
+    ) noexcept nogil:
+        cdef double gap = self.judge.relative_gap
+        return 1 + (gap > FAR * tol) + (gap > FAR * FAR * tol) if n_iter else 1
 
     cdef bint is_idle_for(self, int patience) noexcept nogil:
         cdef int k

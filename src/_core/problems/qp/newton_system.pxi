@@ -19,9 +19,9 @@ cdef double DUAL_SHARE = 1e-4
 cdef double TETHER = 1e-3
 # A Newton step may leave this share of the residuals, and need not go below this share of `tol`, or
 # of the relative gap while that is larger, or below this share of a residual's terms.
-cdef double FORCING = 0.2
-cdef double MARGIN = 0.1
-cdef double GAP_MARGIN = 1e-2
+cdef double FORCING = 0.5
+cdef double MARGIN = 0.3
+cdef double GAP_MARGIN = 0.1
 cdef double ROUNDING = 2e-15
 
 
@@ -94,7 +94,7 @@ cdef class NewtonSystem:
 
     cdef void reset_regularization(self) noexcept nogil:
         self.primal_regularization = self.dual_regularization = FIRST_REGULARIZATION
-        self.least_product = 0
+        self.least_product, self.refinement = 0, Refinement(1, 0, 0, 0, 0)
 
     cdef void linearize(
         self, const double* x, const double* products, const double* s, const double* z

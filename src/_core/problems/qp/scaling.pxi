@@ -11,7 +11,7 @@ cdef double BALANCED = 1.3
 cdef double UNEVEN = 30
 cdef double UNEVEN_IF_SPARSE = 2
 # That fit ends once the typical entry is within this of its best logarithm.
-cdef double FITTED = 0.03
+cdef double FITTED = 0.15
 # A variable is rescaled by at most this, so that a column of rounding errors stays small.
 cdef double LARGEST_SCALE = 1e8
 
@@ -88,13 +88,13 @@ cdef class Equilibration(Operator):
     cdef double ruiz_pass(self, double* squares, double cost) noexcept nogil:
         """Divide each row and column by the root of its size, and return the most uneven size."""
         cdef Py_ssize_t k, n = self.kkt.n
-        cdef double size, least = 1, most = 1
+        cdef double size, least = 1, most = 1, limit = LARGEST_SCALE * LARGEST_SCALE
         for k in range(self.kkt.size):
             size = max(cost * cost * self.of_P[k], self.of_A[k]) if k < n else self.of_A[k]
             size = sqrt(size or 1)
             least, most, squares[k] = min(least, size), max(most, size), squares[k] / size
             if k < n:
-                squares[k] = clip(squares[k], LARGEST_SCALE ** -2, LARGEST_SCALE ** 2)
+                squares[k] = clip(squares[k], 1 / limit, limit)
         return max(most, 1 / least)
 
     cdef int fit_logarithms(self, double* squares) except -1 nogil:

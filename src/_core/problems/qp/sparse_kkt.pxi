@@ -163,14 +163,24 @@ cdef inline void weigh_sparse(
     cdef const int* columns = kkt.columns
     cdef const double* values = kkt.entries
     cdef const Py_ssize_t* starts = kkt.starts
-    cdef Py_ssize_t i, k, p
-    cdef double total, weight, entry
+    cdef Py_ssize_t i, k, p, end
+    cdef double total, other, weight, entry
     clear(kkt.n, cross)
     for i in range(kkt.n):
-        k, total = kkt.by_length[i], 0
-        for p in range(starts[k], kkt.splits[k]):
+        k, total, other = kkt.by_length[i], 0, 0
+        p, end = starts[k], kkt.splits[k]
+        while p + 4 <= end:  # One sum would make each addition wait for the last.
+            total += taken(entries, values[p]) * x[columns[p]] + (
+                taken(entries, values[p + 1]) * x[columns[p + 1]]
+            )
+            other += taken(entries, values[p + 2]) * x[columns[p + 2]] + (
+                taken(entries, values[p + 3]) * x[columns[p + 3]]
+            )
+            p += 4
+        while p < end:
             total += taken(entries, values[p]) * x[columns[p]]
-        Px[k] = total
+            p += 1
+        Px[k] = total + other
     for i in range(kkt.n, kkt.size):  # One pass over a row of A serves both products.
         k, total = kkt.by_length[i], 0
         weight = y[k]
