@@ -191,14 +191,14 @@ def accuracy(arguments: argparse.Namespace) -> None:
                     niter, best = count, rho
             run = partial(problem.peer, method, best)
             contenders.append(harness.Contender(method, run, [niter], isolate=False))
-        return harness.Case(problem.name, contenders, problem.error, TARGET, rounds=harness.ROUNDS)
+        return harness.Case(problem.name, contenders, problem.error, TARGET, rounds=2)
 
     harness.report("generic", map(case, problems(arguments)), arguments)
 
 
 def _per_iteration(run: Callable[[int], Any], more: int) -> float:
     """The difference of two runs, which leaves out the set-up."""
-    short, long = harness.best_times([partial(run, 20), partial(run, 20 + more)], rounds=2)
+    short, long = harness.best_times([partial(run, 20), partial(run, 20 + more)], rounds=1)
     return (long - short) / more
 
 

@@ -153,6 +153,16 @@ def test_working_sets_agree_with_the_whole_problem(g, convert):
     assert result.history.n_iter[-1] == result.n_iter
 
 
+def test_a_working_set_too_large_and_sparse_to_factor():
+    rng = np.random.default_rng(0)
+    A = sp.random_array((2000, 12_000), density=0.005, rng=rng, format="csr")
+    b = A @ (rng.normal(size=12_000) * (rng.random(12_000) < 0.03)) + 0.1 * rng.normal(size=2000)
+    result = minimize(fn.LeastSquares(A, b), fn.L1(0.5), tol=1e-9)
+    slopes, used = A.T @ (b - A @ result.x), result.x != 0
+    assert used.sum() > 400 and len(result.history) < 20 and abs(slopes).max() < 0.5 + 1e-6
+    np.testing.assert_allclose(slopes[used], 0.5 * np.sign(result.x[used]), atol=1e-6)
+
+
 def test_working_sets_under_a_sign_constraint():
     A, b = regression(200, 600)
     result = minimize(fn.LeastSquares(abs(A), b + 3), fn.Box(0.0), tol=1e-9)

@@ -81,14 +81,10 @@ def _working_set(solver: Solver, problem: Composite) -> Phase | None:
     f, g, options = problem.f, problem.g, solver.options
     if not (problem.is_sum and isinstance(f, LeastSquaresOracle) and f.operator.is_explicit):
         return None
+    is_large = f.cost > SMALL_STEP and f.size > FEWEST_COLUMNS
     # Under a sign constraint alone, only the count of rows limits the support.
-    if (
-        f.cost <= SMALL_STEP
-        or f.size <= FEWEST_COLUMNS
-        or (isinstance(g, BoxOracle) and not f.is_wide)
-    ):
-        return None
-    if (blocks := g.blocks()) is None:
+    is_sparse = f.is_wide or not isinstance(g, BoxOracle)
+    if not (is_large and is_sparse) or (blocks := g.blocks()) is None:
         return None
     safe_rho = f.operator.frobenius**2 or 1.0  # That is at least ‖A‖².
     whole = Setup(problem, options, solver.context)

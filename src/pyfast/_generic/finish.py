@@ -64,7 +64,9 @@ def run_with_finish(
         if race(least_cost / step_cost):
             return
         finish, cost = _set_up(solver, explicit(), phase)
-        if finish and cost > 2 * least_cost and run.status == "handover" and race(cost / step_cost):
+        # If its factors are dear, so is a step, which reads n² entries of one that costs n³.
+        is_dearer = finish and cost > 2 * least_cost and run.status == "handover"
+        if is_dearer and race(cost / (step_cost + cost ** (2 / 3))):
             return
         has_stalled = run.status == "stalled"
         if (finish and solver.advance(finish, MOST_NEWTON_STEPS)) or has_stalled:
