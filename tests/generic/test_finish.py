@@ -38,7 +38,7 @@ def eager(monkeypatch):
     monkeypatch.setattr(finish, "STEP_COST", 1e30)
 
 
-@pytest.mark.parametrize(("order", "weight"), [(2, 1e3), (3, 5e4), (4, 1e4)])
+@pytest.mark.parametrize(("order", "weight"), [(2, 1e3), (3, 5e4), (4, 1e6)])
 def test_trend_filtering_passes_an_independent_gap(order, weight):
     y, D = walk(1000), repeated_differences(1000, order)
     result = minimize(fn.SquaredL2(center=y), fn.L1(weight), D)

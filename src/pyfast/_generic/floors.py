@@ -15,11 +15,12 @@ from pyfast._core.problems.generic.methods import Condition
 from pyfast._generic.composite import Composite
 from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.oracles.derived import ImageOracle
+from pyfast._generic.oracles.quadratic import LeastSquaresOracle
 
 # A sum of many sizes counts as no more than this many times their count times their median, so
 # that one huge entry does not pass for the size of the rest.
 OUTLIER = 100.0
-MEDIAN_SAMPLE = 64
+MEDIAN_SAMPLE = 32
 # The objective's floor, as a share of the data's energy. Where the function is smooth, an error in
 # x enters the objective squared, and so does this share.
 VALUE_SHARE = 1e-7
@@ -85,23 +86,26 @@ def _floor_of(energies: Any, size: int, share: float, rounding: float) -> float:
     total = float(energies.sum())
     if not total > 0:
         return 0.0
-    sample = np.sort(energies[:: 1 + size // MEDIAN_SAMPLE])
-    sample = sample[sample.searchsorted(0.0, "right") :]
+    sample = sorted(filter(None, energies[:: 1 + size // MEDIAN_SAMPLE].tolist()))
     usual = OUTLIER * size * sample[(len(sample) - 1) // 2] if len(sample) else total
     return max(share * min(total, usual), rounding * total)
 
 
 def own_value_floor(problem: Composite, attainable: float) -> float:
     """The objective's floor, from what f and g gain between zero and their own minimisers."""
-    floor = 0.0
+    floor, smooth_shares = 0.0, (VALUE_SHARE**2, SMOOTH_ROUNDING * attainable)
     for h in (problem.f, problem.g):
         h = h.inner if isinstance(h, ImageOracle) else h
-        if h.scales.off_origin:
-            length, slope, curvature = h.entry_scales
-            bend = curvature * length
-            floor += _floor_of(bend * length, h.size, VALUE_SHARE**2, SMOOTH_ROUNDING * attainable)
-            if not h.exact_gradient:
-                floor += _floor_of(np.abs(slope - bend) * length, h.size, VALUE_SHARE, attainable)
+        if not h.scales.off_origin:
+            continue
+        if isinstance(h, LeastSquaresOracle):
+            floor += _floor_of(h.b * h.b, len(h.b), *smooth_shares)
+            continue
+        length, slope, curvature = h.entry_scales
+        bend = curvature * length
+        floor += _floor_of(bend * length, h.size, *smooth_shares)
+        if not h.exact_gradient:
+            floor += _floor_of(np.abs(slope - bend) * length, h.size, VALUE_SHARE, attainable)
     return floor
 
 
