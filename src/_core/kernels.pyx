@@ -1,85 +1,74 @@
 """The operators of `pyfast.kernels`, on non-empty contiguous arrays of one float type."""
 
-from pyfast._core.grid cimport Grid, address, make_grid
-from pyfast._core.runtime cimport instruction_set, threads_for
+from pyfast._core.grid cimport Grid, Part, address, make_grid, share, spans_in, spans_per_channel
+from pyfast._core.runtime cimport instruction_set
 
 cdef extern from "simd/operators.h" nogil:
     ctypedef struct Parameter:
         const void* values
         bint varies
 
+    ctypedef struct Operation:
+        const void* x
+        void* out
+        Py_ssize_t members
+        Py_ssize_t inner
+        Parameter first
+        Parameter second
+        Grid grid
+
     ctypedef struct OperatorKernels:
-        void (*shrink)(Py_ssize_t, const void*, Parameter, void*, int) noexcept nogil
-        void (*group_shrink)(
-            Py_ssize_t, Py_ssize_t, Py_ssize_t, const void*, Parameter, void*, int
-        ) noexcept nogil
-        void (*project_box)(
-            Py_ssize_t, const void*, Parameter, Parameter, void*, int
-        ) noexcept nogil
-        void (*gradient)(const Grid*, const void*, void*, int) noexcept nogil
-        void (*divergence)(const Grid*, const void*, void*, int) noexcept nogil
+        Part shrink
+        Part project_box
+        Part group_shrink
+        Part gradient
+        Part divergence
 
     const OperatorKernels* operator_kernels(int isa, bint single)
 
-# Elements a thread: about 20 µs of work, against the 5 to 10 that waking it takes.
-cdef double GRAIN = 32768
 
-
-cdef struct Call:
-    const OperatorKernels* kernels
-    const void* source
-    void* out
-    Py_ssize_t size
-    int threads
-
-
-cdef Call prepare(source, out):
-    return Call(
-        operator_kernels(instruction_set(), source.itemsize == 4),
-        address(source),
-        address(out),
-        source.size,
-        threads_for(source.size, GRAIN),
-    )
+cdef const OperatorKernels* kernels_for(array) except NULL:
+    return operator_kernels(instruction_set(), array.itemsize == 4)
 
 
 cdef Parameter parameter(values):
     return Parameter(address(values), values.size > 1)
 
 
-def shrink(x, threshold, out):
-    cdef Call call = prepare(x, out)
-    cdef Parameter thresholds = parameter(threshold)
+cdef int run(Part part, Operation* job, Py_ssize_t count, x, out) except -1:
+    # These passes do so little that a worker, which has to be woken, pays only on larger arrays.
+    cdef double work = x.size / 2
+    job.x, job.out = address(x), address(out)
     with nogil:
-        call.kernels.shrink(call.size, call.source, thresholds, call.out, call.threads)
+        share(part, job, count, work)
+    return 0
+
+
+def shrink(x, threshold, out):
+    cdef Operation job
+    job.inner, job.first = x.size, parameter(threshold)
+    run(kernels_for(x).shrink, &job, spans_in(job.inner), x, out)
 
 
 def group_shrink(x, threshold, Py_ssize_t members, Py_ssize_t inner, out):
-    cdef Call call = prepare(x, out)
-    cdef Parameter thresholds = parameter(threshold)
-    cdef Py_ssize_t outer = call.size // (members * inner)
-    with nogil:
-        call.kernels.group_shrink(
-            outer, members, inner, call.source, thresholds, call.out, call.threads
-        )
+    cdef Operation job
+    job.members, job.inner, job.first = members, inner, parameter(threshold)
+    run(kernels_for(x).group_shrink, &job, x.size // members, x, out)
 
 
 def project_box(x, lower, upper, out):
-    cdef Call call = prepare(x, out)
-    cdef Parameter lowers = parameter(lower), uppers = parameter(upper)
-    with nogil:
-        call.kernels.project_box(call.size, call.source, lowers, uppers, call.out, call.threads)
+    cdef Operation job
+    job.inner, job.first, job.second = x.size, parameter(lower), parameter(upper)
+    run(kernels_for(x).project_box, &job, spans_in(job.inner), x, out)
 
 
 def gradient(u, bint periodic, out):
-    cdef Call call = prepare(u, out)
-    cdef Grid grid = make_grid(1, u.shape, periodic)
-    with nogil:
-        call.kernels.gradient(&grid, call.source, call.out, call.threads)
+    cdef Operation job
+    job.grid = make_grid((1, *u.shape), periodic, ())
+    run(kernels_for(u).gradient, &job, spans_per_channel(&job.grid), u, out)
 
 
 def divergence(p, bint periodic, out):
-    cdef Call call = prepare(p, out)
-    cdef Grid grid = make_grid(1, out.shape, periodic)
-    with nogil:
-        call.kernels.divergence(&grid, call.source, call.out, call.threads)
+    cdef Operation job
+    job.grid = make_grid((1, *out.shape), periodic, ())
+    run(kernels_for(p).divergence, &job, spans_per_channel(&job.grid), p, out)

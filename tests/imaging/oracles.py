@@ -4,6 +4,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+import pywt
 from scipy import ndimage
 
 MODES = {"reflect": "reflect", "periodic": "wrap"}
@@ -31,6 +32,23 @@ def gradient(u, boundary):
 
 def blur_matrix(psf, shape, boundary):
     return matrix_of(lambda u: ndimage.convolve(u, psf, mode=MODES[boundary]), shape)
+
+
+def analyse(u, wavelet, levels):
+    """Mallat's layout, in which the last of an odd number of samples joins the averages."""
+    x, box = u.astype(float), u.shape
+    for _ in range(levels):
+        for axis, n in enumerate(box):
+            if n > 1:
+                lines = np.moveaxis(x[tuple(map(slice, box))], axis, 0)
+                averages, details = pywt.dwt(lines[: n - n % 2], wavelet, "periodization", axis=0)
+                lines[...] = np.concatenate([averages, lines[n - n % 2 :], details])
+        box = [(n + 1) // 2 for n in box]
+    return x
+
+
+def wavelet_matrix(wavelet, levels, shape):
+    return matrix_of(lambda u: analyse(u, wavelet, levels), shape)
 
 
 def centred_fft(u):

@@ -1,15 +1,13 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-import pywt
 from numpy.testing import assert_allclose
 from scipy import ndimage, optimize
 from skimage import data
 
 from pyfast import accelerators, deblur_tv, deblur_wavelet
-from pyfast._imaging.wavelets import make_wavelets
 
-from .oracles import MODES, assert_optimal, blur_matrix, matrix_of, picture, variation
+from .oracles import MODES, assert_optimal, blur_matrix, picture, variation, wavelet_matrix
 
 PSFS = {
     "symmetric": np.outer([1, 2, 1], [1, 3, 4, 3, 1]) / 48,
@@ -111,18 +109,6 @@ def test_every_accelerator_solves(solver, acceleration):
     assert_allclose(result.objective, plain.objective, rtol=1e-3)
 
 
-@pytest.mark.parametrize("wavelet", ["haar", "db2", "sym4"])
-def test_wavelets_are_orthonormal_at_any_size_and_match_pywavelets(wavelet, instruction_set):
-    for shape in [(1,), (13,), (7, 10), (3, 5, 6)]:
-        transform = make_wavelets(wavelet, 3, shape)
-        W = matrix_of(transform.synthesise, (1, *shape))
-        assert_allclose(W.T @ W, np.eye(len(W)), atol=1e-10)
-        assert_allclose(matrix_of(transform.analyse, (1, *shape)), W.T, atol=1e-10)
-    u = picture((32, 64))
-    expected, _ = pywt.coeffs_to_array(pywt.wavedecn(u, wavelet, "periodization", level=2))
-    assert_allclose(make_wavelets(wavelet, 2, u.shape).analyse(u[None])[0], expected, atol=1e-12)
-
-
 @pytest.mark.parametrize(
     ("psf", "boundary", "wavelet", "huber"),
     [
@@ -169,7 +155,7 @@ def check_wavelet(psf, boundary, wavelet, huber, method, acceleration):
     x, result = deblur_wavelet(
         f, psf, weight, method=method, acceleration=acceleration, return_result=True, **settings
     )
-    coefficients = matrix_of(make_wavelets(wavelet, 2, shape).analyse, (1, *shape)) @ u
+    coefficients = wavelet_matrix(wavelet, 2, shape) @ u
     objective = cp.sum_squares(blur_matrix(psf, shape, boundary) @ u - f.ravel()) / 2
     if huber:
         objective += cp.sum(cp.huber(coefficients, weight * huber)) / (2 * huber)
@@ -182,7 +168,6 @@ def check_wavelet(psf, boundary, wavelet, huber, method, acceleration):
 @pytest.mark.parametrize(
     ("psf", "message"),
     [
-        (np.ones((6, 2)), "psf is larger than the image"),
         (np.zeros((3, 3)), "psf is all zero"),
         (np.ones(3), "psf must have the image's 2"),
         ([[1, np.nan]], "psf contains NaN"),
@@ -197,7 +182,7 @@ def test_bad_kernels_are_named(solver, psf, message):
     ("solver", "arguments", "message"),
     [
         (deblur_tv, {"bounds": (1, 0)}, "bounds admit no value"),
-        (deblur_tv, {"bounds": 1}, "bounds must be None or a pair"),
+        (deblur_tv, {"bounds": 1}, "bounds must be a pair"),
         (deblur_tv, {"smoothing": -1}, "smoothing must be at least 0"),
         (deblur_wavelet, {"wavelet": "bior2.2"}, "wavelet must be orthogonal"),
         (deblur_wavelet, {"wavelet": "hair"}, "wavelet must name"),

@@ -235,7 +235,7 @@ def test_colour_without_channel_axis_gets_a_warning():
         ),
         ({"observed": np.eye(3, 4), "method": "ama"}, "needs data at every pixel"),
         ({"method": "ama", "relaxation": 1.5}, "takes no relaxation"),
-        ({"image": np.ones((2,) * 4)}, "image must have 1, 2 or 3 dimensions"),
+        ({"image": np.ones((2,) * 5)}, "image must have 1 to 4 dimensions"),
         ({"channel_axis": 2}, "channel_axis is 2"),
         ({"boundary": "wrap"}, "boundary must be one of"),
         ({"weight": -1}, "weight must be at least 0"),

@@ -1,75 +1,72 @@
 /* A stack of signals, images or volumes, and forward differences along its lines.
  *
- * An image is C-ordered (channels, planes, rows, columns), with 1 for each axis that it lacks. A
- * field, such as a gradient, is one image for each of the last `ndim` axes. A line is one row.
+ * An image is C-ordered (channels, *shape). A field, such as a gradient, has one image an axis.
+ * A line runs along the last axis.
  */
 #ifndef PYFAST_GRID_H
 #define PYFAST_GRID_H
 
-#include "simd/variant.h"
+#include "simd/parts.h"
+
+enum { MOST_AXES = 4 };
 
 typedef struct {
-    ptrdiff_t channels, planes, rows, columns;
+    ptrdiff_t channels, lines, columns; /* `lines` are those of one channel. */
     int ndim;
     int periodic; /* If not, the difference across the edge is zero. */
+    ptrdiff_t shape[MOST_AXES];
+    double scale[MOST_AXES]; /* Of the differences along each axis. */
 } Grid;
 
-static inline ptrdiff_t grid_pixels(const Grid *g) { return g->planes * g->rows * g->columns; }
+static inline ptrdiff_t grid_pixels(const Grid *g) { return g->lines * g->columns; }
 static inline ptrdiff_t grid_size(const Grid *g) { return g->channels * grid_pixels(g); }
+static inline ptrdiff_t spans_per_channel(const Grid *g) { return g->lines * spans_in(g->columns); }
 
 #ifdef PF_BITS
-
-/* Lines are cut into spans of at most this many pixels, so that scratch fits on the stack and a
- * signal, which is one line, can be shared among threads. */
-enum { SPAN = 512 };
 
 /* Columns [first, first + count) of one line. Directions 0 to ndim - 2 cross lines. */
 typedef struct {
     ptrdiff_t at; /* The offset of its first pixel. */
     ptrdiff_t first, count;
-    ptrdiff_t ahead[2], behind[2]; /* Offsets to the neighbouring lines; 0 where there is none. */
+    /* Offsets to the neighbouring lines; 0 where there is none. */
+    ptrdiff_t ahead[MOST_AXES - 1], behind[MOST_AXES - 1];
 } Span;
 
-PF_INLINE void find_neighbours(
-    const Grid *g, ptrdiff_t index, ptrdiff_t length, ptrdiff_t stride, Span *span, int direction
-) {
-    const ptrdiff_t wrap = g->periodic ? (length - 1) * stride : 0;
-    span->ahead[direction] = index + 1 < length ? stride : -wrap;
-    span->behind[direction] = index > 0 ? -stride : wrap;
+/* Write a line's place on each axis but the last, and return its channel. */
+PF_INLINE ptrdiff_t locate(int ndim, const ptrdiff_t *shape, ptrdiff_t line, ptrdiff_t *index) {
+    for (int d = ndim - 2; d >= 0; d--) {
+        index[d] = line % shape[d];
+        line /= shape[d];
+    }
+    return line;
 }
 
 PF_INLINE Span span_at(
-    const Grid *g, ptrdiff_t channel, ptrdiff_t plane, ptrdiff_t row, ptrdiff_t first,
-    ptrdiff_t count
+    const Grid *g, ptrdiff_t channel, const ptrdiff_t *index, ptrdiff_t first, ptrdiff_t count
 ) {
-    const ptrdiff_t line = (channel * g->planes + plane) * g->rows + row;
-    Span span = {line * g->columns + first, first, count, {0, 0}, {0, 0}};
-    if (g->ndim == 3) {
-        find_neighbours(g, plane, g->planes, g->rows * g->columns, &span, 0);
-        find_neighbours(g, row, g->rows, g->columns, &span, 1);
-    } else {
-        find_neighbours(g, row, g->rows, g->columns, &span, 0);
+    Span span = {channel * grid_pixels(g) + first, first, count, {0}, {0}};
+    ptrdiff_t stride = g->columns;
+    for (int d = g->ndim - 2; d >= 0; stride *= g->shape[d--]) {
+        const ptrdiff_t wrap = g->periodic ? (g->shape[d] - 1) * stride : 0;
+        span.at += index[d] * stride;
+        span.ahead[d] = index[d] + 1 < g->shape[d] ? stride : -wrap;
+        span.behind[d] = index[d] > 0 ? -stride : wrap;
     }
     return span;
 }
 
-PF_INLINE ptrdiff_t spans_per_line(const Grid *g) { return (g->columns + SPAN - 1) / SPAN; }
-
-PF_INLINE ptrdiff_t spans_per_channel(const Grid *g) {
-    return g->planes * g->rows * spans_per_line(g);
-}
-
-/* Span k of one channel, in memory order. */
-PF_INLINE Span nth_span(const Grid *g, ptrdiff_t channel, ptrdiff_t k) {
-    const ptrdiff_t line = k / spans_per_line(g), first = k % spans_per_line(g) * SPAN;
-    const ptrdiff_t left = g->columns - first;
-    return span_at(g, channel, line / g->rows, line % g->rows, first, left < SPAN ? left : SPAN);
+/* Span k, in memory order, of the channels 0, `apart`, 2 `apart` and so on. */
+PF_INLINE Span nth_span(const Grid *g, ptrdiff_t apart, ptrdiff_t k) {
+    const ptrdiff_t spans = spans_in(g->columns), first = k % spans * SPAN;
+    ptrdiff_t index[MOST_AXES] = {0};
+    const ptrdiff_t channel = locate(g->ndim, g->shape, k / spans, index);
+    return span_at(g, channel * apart, index, first, span_length(g->columns, first));
 }
 
 /* The two operators on one span, defined for results of type T. `u` and `p` point at the span.
  *
- *   difference:  out = the forward difference of u in one direction
- *   add_outflow: out += scale * (the backward difference of p), which is minus the adjoint
+ *   difference:  out = the scaled forward difference of u in one direction
+ *   add_outflow: out += factor * (the scaled backward difference of p), which is minus the adjoint
  */
 #define PF_DEFINE_DIFFERENCES(T, difference, add_outflow)                                        \
     PF_INLINE void difference(                                                                   \
@@ -78,19 +75,21 @@ PF_INLINE Span nth_span(const Grid *g, ptrdiff_t channel, ptrdiff_t k) {
         const int along = direction == g->ndim - 1;                                              \
         const int ends = along && span->first + span->count == g->columns;                       \
         const ptrdiff_t n = span->count - ends, ahead = along ? 1 : span->ahead[direction];      \
+        const T scale = g->scale[direction];                                                     \
         if (!ahead) {                                                                            \
             for (ptrdiff_t i = 0; i < n; i++) out[i] = 0;                                        \
             return;                                                                              \
         }                                                                                        \
         PF_SIMD                                                                                  \
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = (T)u[i + ahead] - u[i];                       \
-        if (ends) out[n] = g->periodic ? (T)u[-span->first] - u[n] : 0;                          \
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = scale * ((T)u[i + ahead] - u[i]);             \
+        if (ends) out[n] = g->periodic ? scale * ((T)u[-span->first] - u[n]) : 0;                \
     }                                                                                            \
                                                                                                  \
     PF_INLINE void add_outflow(                                                                  \
-        const Grid *g, const Span *span, int direction, const real *p, T scale, T *out           \
+        const Grid *g, const Span *span, int direction, const real *p, double factor, T *out     \
     ) {                                                                                          \
         const ptrdiff_t n = span->count;                                                         \
+        const T scale = factor * g->scale[direction];                                            \
         if (direction < g->ndim - 1) {                                                           \
             const ptrdiff_t ahead = span->ahead[direction], behind = span->behind[direction];    \
             PF_SIMD                                                                              \
@@ -109,18 +108,6 @@ PF_INLINE Span nth_span(const Grid *g, ptrdiff_t channel, ptrdiff_t k) {
     }
 
 PF_DEFINE_DIFFERENCES(real, difference, add_outflow)
-
-static inline void gradient_of(const Grid *g, const void *u_, void *out_, int threads) {
-    const real *u = u_;
-    real *out = out_;
-    const ptrdiff_t spans = spans_per_channel(g), size = grid_size(g);
-    PF_PARALLEL_FOR(threads)
-    for (ptrdiff_t k = 0; k < g->channels * spans; k++) {
-        const Span span = nth_span(g, k / spans, k % spans);
-        for (int d = 0; d < g->ndim; d++)
-            difference(g, &span, d, u + span.at, out + d * size + span.at);
-    }
-}
 
 #endif
 #endif

@@ -4,10 +4,6 @@
 
 #include "simd/root.h"
 
-PF_INLINE ptrdiff_t span_length(ptrdiff_t n, ptrdiff_t first) {
-    return n - first < SPAN ? n - first : SPAN;
-}
-
 /* A parameter, read a span at a time. A scalar is repeated, so that one loop serves both kinds. */
 typedef struct {
     const real *values;
@@ -24,31 +20,29 @@ PF_INLINE const real *read_from(const Reader *reader, ptrdiff_t first) {
     return reader->values ? reader->values + first : reader->repeated;
 }
 
-static void shrink(ptrdiff_t n, const void *x_, Parameter threshold, void *out_, int threads) {
+PF_PART(shrink) {
+    const Operation *job = job_;
     Reader thresholds;
-    open_reader(&thresholds, threshold);
-    PF_PARALLEL_FOR(threads)
-    for (ptrdiff_t first = 0; first < n; first += SPAN) {
-        const real *x = (const real *)x_ + first, *t = read_from(&thresholds, first);
-        real *out = (real *)out_ + first;
-        const ptrdiff_t count = span_length(n, first);
+    open_reader(&thresholds, job->first);
+    for (ptrdiff_t first = begin * SPAN; first < end * SPAN; first += SPAN) {
+        const real *x = (const real *)job->x + first, *t = read_from(&thresholds, first);
+        real *out = (real *)job->out + first;
+        const ptrdiff_t count = span_length(job->inner, first);
         PF_SIMD
         for (ptrdiff_t i = 0; i < count; i++) out[i] = soft_threshold(x[i], t[i]);
     }
 }
 
-static void project_box(
-    ptrdiff_t n, const void *x_, Parameter lower, Parameter upper, void *out_, int threads
-) {
+PF_PART(project_box) {
+    const Operation *job = job_;
     Reader lowers, uppers;
-    open_reader(&lowers, lower);
-    open_reader(&uppers, upper);
-    PF_PARALLEL_FOR(threads)
-    for (ptrdiff_t first = 0; first < n; first += SPAN) {
-        const real *x = (const real *)x_ + first;
+    open_reader(&lowers, job->first);
+    open_reader(&uppers, job->second);
+    for (ptrdiff_t first = begin * SPAN; first < end * SPAN; first += SPAN) {
+        const real *x = (const real *)job->x + first;
         const real *low = read_from(&lowers, first), *high = read_from(&uppers, first);
-        real *out = (real *)out_ + first;
-        const ptrdiff_t count = span_length(n, first);
+        real *out = (real *)job->out + first;
+        const ptrdiff_t count = span_length(job->inner, first);
         PF_SIMD
         for (ptrdiff_t i = 0; i < count; i++) out[i] = clip(x[i], low[i], high[i]);
     }
@@ -87,51 +81,46 @@ PF_INLINE void shrink_groups(
     }
 }
 
-static void group_shrink(
-    ptrdiff_t outer, ptrdiff_t members, ptrdiff_t inner, const void *x_, Parameter threshold,
-    void *out_, int threads
-) {
-    const real *x = x_;
-    real *out = out_;
+PF_PART(group_shrink) {
+    const Operation *job = job_;
+    const ptrdiff_t members = job->members, inner = job->inner;
     Reader thresholds;
-    open_reader(&thresholds, threshold);
-    if (inner == 1) {
-        /* Each group is contiguous. Take as many at once as stay in the first cache. */
-        const ptrdiff_t batch = members < 8 ? SPAN : 8 * SPAN / members + 1;
-        const ptrdiff_t step = batch < SPAN ? batch : SPAN;
-        PF_PARALLEL_FOR(threads)
-        for (ptrdiff_t first = 0; first < outer; first += step)
-            shrink_groups(
-                outer - first < step ? outer - first : step, members, members, 1,
-                x + first * members, read_from(&thresholds, first), threshold.varies,
-                out + first * members
-            );
-        return;
-    }
-    const ptrdiff_t spans = (inner + SPAN - 1) / SPAN;
-    PF_PARALLEL_FOR(threads)
-    for (ptrdiff_t k = 0; k < outer * spans; k++) {
-        const ptrdiff_t slab = k / spans, first = k % spans * SPAN;
-        const ptrdiff_t at = slab * members * inner + first;
-        shrink_groups(
-            span_length(inner, first), 1, members, inner, x + at,
-            read_from(&thresholds, slab * inner + first), threshold.varies, out + at
-        );
+    open_reader(&thresholds, job->first);
+    for (ptrdiff_t group = begin, count; group < end; group += count) {
+        const ptrdiff_t at = group / inner * members * inner + group % inner;
+        const real *x = (const real *)job->x + at, *t = read_from(&thresholds, group);
+        real *out = (real *)job->out + at;
+        /* Where each group is contiguous, take as many at once as stay in the first cache. */
+        const ptrdiff_t most = inner == 1 ? 8 * SPAN / members + 1 : inner - group % inner;
+        count = span_length(end, group) < most ? span_length(end, group) : most;
+        if (inner == 1) shrink_groups(count, members, members, 1, x, t, job->first.varies, out);
+        else shrink_groups(count, 1, members, inner, x, t, job->first.varies, out);
     }
 }
 
-static void divergence(const Grid *g, const void *p_, void *out_, int threads) {
-    const real *p = p_;
-    const ptrdiff_t spans = spans_per_channel(g), size = grid_size(g);
-    PF_PARALLEL_FOR(threads)
-    for (ptrdiff_t k = 0; k < g->channels * spans; k++) {
-        const Span span = nth_span(g, k / spans, k % spans);
-        real *out = (real *)out_ + span.at;
+PF_PART(gradient) {
+    const Operation *job = job_;
+    const Grid *g = &job->grid;
+    for (ptrdiff_t k = begin; k < end; k++) {
+        const Span span = nth_span(g, 1, k);
+        const real *u = (const real *)job->x + span.at;
+        for (int d = 0; d < g->ndim; d++)
+            difference(g, &span, d, u, (real *)job->out + d * grid_size(g) + span.at);
+    }
+}
+
+PF_PART(divergence) {
+    const Operation *job = job_;
+    const Grid *g = &job->grid;
+    for (ptrdiff_t k = begin; k < end; k++) {
+        const Span span = nth_span(g, 1, k);
+        real *out = (real *)job->out + span.at;
         memset(out, 0, span.count * sizeof(real));
-        for (int d = 0; d < g->ndim; d++) add_outflow(g, &span, d, p + d * size + span.at, 1, out);
+        for (int d = 0; d < g->ndim; d++)
+            add_outflow(g, &span, d, (const real *)job->x + d * grid_size(g) + span.at, 1, out);
     }
 }
 
 const OperatorKernels PF_VARIANT(operator_kernels) = {
-    shrink, group_shrink, project_box, gradient_of, divergence,
+    shrink, project_box, group_shrink, gradient, divergence,
 };

@@ -11,17 +11,18 @@ typedef struct {
 } Parameter;
 
 typedef struct {
-    void (*shrink)(ptrdiff_t n, const void *x, Parameter threshold, void *out, int threads);
-    /* x is (outer, members, inner), and a group runs along its middle axis. */
-    void (*group_shrink)(
-        ptrdiff_t outer, ptrdiff_t members, ptrdiff_t inner, const void *x, Parameter threshold,
-        void *out, int threads
-    );
-    void (*project_box)(
-        ptrdiff_t n, const void *x, Parameter lower, Parameter upper, void *out, int threads
-    );
-    void (*gradient)(const Grid *grid, const void *u, void *out, int threads);
-    void (*divergence)(const Grid *grid, const void *p, void *out, int threads);
+    const void *x;
+    void *out;
+    /* x is (..., members, inner), and a group runs along its middle axis. */
+    ptrdiff_t members, inner;
+    Parameter first, second; /* The threshold, or the two bounds. */
+    Grid grid;
+} Operation;
+
+typedef struct {
+    Part shrink, project_box; /* Items are the spans of `inner`. */
+    Part group_shrink;        /* Items are groups. */
+    Part gradient, divergence; /* Items are the spans of the grid. */
 } OperatorKernels;
 
 PF_DECLARE_VARIANTS(OperatorKernels, operator_kernels)

@@ -1,21 +1,30 @@
 """Orthonormal transforms in which the Laplacian, and some blurs, are diagonal.
 
-A spectrum is a real array, with the two parts of a complex coefficient side by side. Every
-operator here has a real symbol, so applying one is a plain product.
+A spectrum is a real array, with the two parts of a complex coefficient side by side, and with zeros
+for padding. This module lays it out, and cuts each transform into pieces for the core's threads.
 """
 
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.fft
+from numpy.typing import DTypeLike
 
-from pyfast._core.problems.imaging.passes import dot, share, weigh
+from pyfast._core.problems.imaging.restoration import Frame, Transform
 
-# Each call of `scipy.fft` is one thread's share of a transform.
-SETTINGS: dict[str, Any] = {"norm": "ortho", "workers": 1}
+# Numbers in a piece of a transform. Fewer would not pay for the call; more would leave the cache.
+PIECE_SIZE = 65_536
+# From this many channels on, each is transformed whole, and threads share the channels.
+MANY_CHANNELS = 4
+# Numbers in a cache line of float32. Lines an odd multiple of this apart, and planes an odd number
+# of lines apart, spread over the cache as a transform runs across them. Short axes are left alone.
+CACHE_LINE, SHORTEST_PADDED = 16, 64
+
+Piece = tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, np.ndarray]
 
 
 def as_reals(array: np.ndarray) -> np.ndarray:
@@ -26,159 +35,150 @@ def as_complex(spectrum: np.ndarray) -> np.ndarray:
     return spectrum.view(np.result_type(spectrum.dtype, np.complex64))
 
 
-def join_parts(u: np.ndarray) -> np.ndarray:
-    """Complex images from channels that alternate between real and imaginary parts."""
-    joined = np.empty((len(u) // 2, *u.shape[1:]), np.result_type(u.dtype, np.complex64))
-    joined.real, joined.imag = u[0::2], u[1::2]
-    return joined
+class Basis:
+    """The pixels themselves, for images of shape (channels, ...). Subclasses transform them."""
 
+    parts = 1  # Numbers in a coefficient.
+    kind = ""  # The name of its transforms in `scipy.fft`.
 
-def split_parts(images: np.ndarray) -> np.ndarray:
-    u = np.empty((2 * len(images), *images.shape[1:]), images.real.dtype)
-    u[0::2], u[1::2] = images.real, images.imag
-    return u
+    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...] | None = None) -> None:
+        self.shape = shape
+        self.axes = (tuple(range(1, len(shape))) if self.kind else ()) if axes is None else axes
+        self.counts = self._counts()
+        layout = [*self.counts[:-1], self.parts * self.counts[-1]]
+        if len(layout) > 2 and layout[-1] >= SHORTEST_PADDED:
+            layout[-1] = math.ceil(layout[-1] / CACHE_LINE) * CACHE_LINE | CACHE_LINE
+        if len(layout) > 3 and layout[-2] >= SHORTEST_PADDED:
+            layout[-2] |= 1
+        self.layout = tuple(layout)
 
+    def _counts(self) -> tuple[int, ...]:
+        """The shape of the coefficients."""
+        return self.shape
 
-class Basis(ABC):
-    """A transform of every channel of an array of shape (channels, *shape).
-
-    Threads share the lines to transform along the last axis, and then the columns to transform
-    across the others. `lines` is a spectrum in its own type, real or complex, at either stage.
-    """
-
-    _transforms = scipy.fft.fftn, scipy.fft.ifftn  # Across the leading axes.
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape, self.axes = shape, tuple(range(-len(shape), 0))
-
-    def forward(self, u: np.ndarray, *, overwrite: bool = False) -> np.ndarray:
-        lines = self._to_lines(u, overwrite)
-        share(lambda part: self._across(lines[..., part], False), lines.shape[-1], u.size)
-        return as_reals(lines)
-
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        """The image. This destroys the spectrum."""
-        lines = self._as_lines(spectrum)
-        share(lambda part: self._across(lines[..., part], True), lines.shape[-1], spectrum.size)
-        return self._from_lines(lines)
-
-    def filter(
-        self, u: np.ndarray, symbol: np.ndarray, offset: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The image whose spectrum is symbol·û + offset. This destroys ``u``."""
-        if not symbol.ndim and offset is None:
-            return symbol * u
-        lines = self._to_lines(u, True)
-        spectrum, width = as_reals(lines), lines.itemsize // u.itemsize
-
-        def filter_columns(part: slice) -> None:
-            self._across(lines[..., part], False)
-            weigh(spectrum, symbol, offset, width * part.start, width * (part.stop - part.start))
-            self._across(lines[..., part], True)
-
-        share(filter_columns, lines.shape[-1], u.size)
-        return self._from_lines(lines)
-
-    def energy(self, spectrum: np.ndarray) -> float:
-        """The squared norm of the image."""
-        return dot(spectrum, spectrum)
-
-    @cached_property
-    def laplacian(self) -> np.ndarray:
-        """The symbol of ∇ᵀ∇."""
-        return reduce(np.add.outer, [4 * np.sin(w / 2) ** 2 for w in self.frequencies()])
-
-    @abstractmethod
     def frequencies(self) -> list[np.ndarray]:
-        """Along each axis of a spectrum, in radians a pixel."""
+        """Along each axis of the coefficients, in radians a pixel."""
+        return [np.zeros(n) for n in self.shape[1:]]
 
-    @abstractmethod
-    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray: ...
+    def multiplicity(self) -> np.ndarray:
+        """How many coefficients of the whole spectrum each column stands for."""
+        return np.ones(self.counts[-1])
 
-    @abstractmethod
-    def _from_lines(self, lines: np.ndarray) -> np.ndarray: ...
+    def coefficients(self, spectrum: np.ndarray) -> np.ndarray:
+        """A view of a spectrum without its padding, real or complex."""
+        typed = spectrum if self.parts == 1 else as_complex(spectrum)
+        return typed[:, *map(slice, self.counts[1:])]
 
-    def _as_lines(self, spectrum: np.ndarray) -> np.ndarray:
-        return as_complex(spectrum)
+    def pixels(self, spectrum: np.ndarray) -> np.ndarray:
+        """The view of the same array that holds the image."""
+        return self.coefficients(spectrum)
 
-    def _across(self, columns: np.ndarray, inverse: bool) -> None:
-        if leading := self.axes[:-1]:
-            transform = self._transforms[inverse]
-            _store(transform(columns, axes=leading, overwrite_x=True, **SETTINGS), columns)
+    def arrange(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Coefficients, for one channel or for each, in the layout of a spectrum."""
+        spectrum = np.zeros((len(values), *self.layout[1:]), dtype)
+        self.coefficients(spectrum)[...] = values
+        return spectrum
+
+    def symbol(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """The same for real factors, each of which multiplies both parts of its coefficient."""
+        spectrum = np.zeros((len(values), *self.layout[1:]), dtype)
+        for part in range(self.parts):
+            spectrum[..., part :: self.parts][:, *map(slice, self.counts[1:])] = values
+        return spectrum
+
+    def laplacian(self, scales: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The symbol of ∇ᵀ∇ as a part for each line and for each column, and the multiplicity."""
+
+        def padded(values: np.ndarray, axis: int) -> np.ndarray:
+            line = np.zeros(self.layout[axis])
+            line[: len(values)] = values
+            return line
+
+        pairs = zip(scales, self.frequencies(), strict=True)
+        *leading, last = ((2 * scale * np.sin(w / 2)) ** 2 for scale, w in pairs)
+        lines = reduce(np.add.outer, map(padded, leading, range(1, len(scales))), np.zeros(1))
+        columns = (padded(values.repeat(self.parts), -1) for values in (last, self.multiplicity()))
+        return lines, next(columns), next(columns)
+
+    def transform(self, dtype: DTypeLike, *framing: Any) -> Transform:
+        """With ``framing``, the arguments of a `Frame` for a smaller image within this one."""
+        work = np.zeros(self.layout, dtype)
+        pixels, coefficients = self.pixels(work), self.coefficients(work)
+        # The first stage takes whole planes or lines, and the second runs across them.
+        if len(self.axes) > 1 and len(work) < MANY_CHANNELS:
+            stages = [(self.axes[1:], self.axes[0]), (self.axes[:1], self.axes[1])]
+        else:
+            others = [axis for axis in range(work.ndim) if axis not in self.axes]
+            stages = [(self.axes, max(others, key=self.counts.__getitem__))] if self.axes else []
+        forward: list[list[Piece]] = []
+        inverse: list[list[Piece]] = []
+        for k, (axes, across) in enumerate(stages):
+            there, back = self._functions(axes)
+            source = coefficients if k else pixels
+            cuts = self._cuts(across, work.size)
+            forward.append([(there, source[cut], coefficients[cut]) for cut in cuts])
+            inverse.insert(0, [(back, coefficients[cut], source[cut]) for cut in cuts])
+        return Transform(work, Frame(pixels, *(framing or (self.shape,))), forward, inverse)
+
+    def _cuts(self, axis: int, size: int) -> list[tuple[slice, ...]]:
+        """They depend on the shape alone, so that no bit depends on the number of threads."""
+        grain = CACHE_LINE // self.parts if axis == len(self.shape) - 1 else 1
+        blocks = math.ceil(self.counts[axis] / grain)
+        count = min(blocks, max(2 * round(size / PIECE_SIZE / 2), 1 + (2 * size > PIECE_SIZE)))
+        edges = [grain * (blocks * k // count) for k in range(count + 1)]
+        return [(*[slice(None)] * axis, slice(*ends)) for ends in pairwise(edges)]
+
+    def _functions(self, axes: tuple[int, ...]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        return _scipys(self.kind, axes), _scipys("i" + self.kind, axes)
 
 
-def _store(result: np.ndarray, out: np.ndarray) -> None:
-    """SciPy transforms in place where it may overwrite, but does not promise to."""
-    if not np.may_share_memory(result, out):
-        out[...] = result
-
-
-def _along(
-    transform: Callable[..., np.ndarray], source: np.ndarray, out: np.ndarray, **options: Any
-) -> np.ndarray:
-    """Transform every line of ``source`` into ``out``. Both are contiguous, and may be the same."""
-    old, new = (array.reshape(-1, array.shape[-1]) for array in (source, out))
-
-    def transform_lines(part: slice) -> None:
-        _store(transform(old[part], overwrite_x=source is out, **SETTINGS, **options), new[part])
-
-    share(transform_lines, len(old), max(as_reals(source).size, as_reals(out).size))
-    return out
+def _scipys(name: str, axes: tuple[int, ...], lengths: Any = None) -> Callable[..., Any]:
+    """The form for one axis takes half as long to call."""
+    settings = {"norm": "ortho", "overwrite_x": True, "workers": 1}
+    if len(axes) == 1:
+        return partial(getattr(scipy.fft, name), n=lengths and lengths[0], axis=axes[0], **settings)
+    return partial(getattr(scipy.fft, name + "n"), s=lengths, axes=axes, **settings)
 
 
 class Cosine(Basis):
     """For reflecting borders."""
 
-    _transforms = scipy.fft.dctn, scipy.fft.idctn
-
-    def _as_lines(self, spectrum: np.ndarray) -> np.ndarray:
-        return spectrum
-
-    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray:
-        return _along(scipy.fft.dct, u, u if overwrite else np.empty(u.shape, u.dtype))
-
-    def _from_lines(self, lines: np.ndarray) -> np.ndarray:
-        return _along(scipy.fft.idct, lines, lines)
+    kind = "dct"
 
     def frequencies(self) -> list[np.ndarray]:
-        return [np.pi * np.arange(n) / n for n in self.shape]
-
-
-class Fourier(Basis):
-    """For real, periodic images. The last axis holds half of the frequencies."""
-
-    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray:
-        halves = np.empty((*u.shape[:-1], 2 * (u.shape[-1] // 2 + 1)), u.dtype)
-        return _along(scipy.fft.rfft, u, as_complex(halves))
-
-    def _from_lines(self, lines: np.ndarray) -> np.ndarray:
-        u = np.empty((len(lines), *self.shape), lines.real.dtype)
-        return _along(scipy.fft.irfft, lines, u, n=self.shape[-1])
-
-    def frequencies(self) -> list[np.ndarray]:
-        *leading, last = self.shape
-        cycles = [*map(np.fft.fftfreq, leading), np.fft.rfftfreq(last).repeat(2)]
-        return [2 * np.pi * f for f in cycles]
-
-    def energy(self, spectrum: np.ndarray) -> float:
-        # Each coefficient stands for its mirror image too, unless it is its own.
-        unpaired = spectrum[..., [0, 1] if self.shape[-1] % 2 else [0, 1, -2, -1]].ravel()
-        return 2 * dot(spectrum, spectrum) - dot(unpaired, unpaired)
+        return [np.pi * np.arange(n) / n for n in self.shape[1:]]
 
 
 class ComplexFourier(Basis):
     """For complex, periodic images, each held as two channels."""
 
-    def _to_lines(self, u: np.ndarray, overwrite: bool) -> np.ndarray:
-        return _along(scipy.fft.fft, images := join_parts(u), images)
+    parts, kind = 2, "fft"
 
-    def _from_lines(self, lines: np.ndarray) -> np.ndarray:
-        return split_parts(_along(scipy.fft.ifft, lines, lines))
+    def _counts(self) -> tuple[int, ...]:
+        return (self.shape[0] // 2, *self.shape[1:])
 
     def frequencies(self) -> list[np.ndarray]:
-        *leading, last = (2 * np.pi * np.fft.fftfreq(n) for n in self.shape)
-        return [*leading, last.repeat(2)]
+        pairs = zip(self.shape[1:], self.counts[1:], strict=True)
+        return [2 * np.pi * np.fft.fftfreq(n)[:count] for n, count in pairs]
 
 
-def basis_for(image: np.ndarray, periodic: bool) -> Basis:
-    return (Fourier if periodic else Cosine)(image.shape[1:])
+class Fourier(ComplexFourier):
+    """For real, periodic images. The last axis holds half of the frequencies."""
+
+    def _counts(self) -> tuple[int, ...]:
+        return (*self.shape[:-1], self.shape[-1] // 2 + 1)
+
+    def multiplicity(self) -> np.ndarray:
+        return np.where(2 * np.arange(self.counts[-1]) % self.shape[-1], 2.0, 1.0)
+
+    def pixels(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum[*map(slice, self.shape)]
+
+    def _functions(self, axes: tuple[int, ...]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        if len(self.shape) - 1 not in axes:
+            return super()._functions(axes)
+        return _scipys("rfft", axes), _scipys("irfft", axes, [self.shape[axis] for axis in axes])
+
+
+def basis_for(shape: tuple[int, ...], periodic: bool) -> Basis:
+    return Fourier(shape) if periodic else Cosine(shape)

@@ -1,148 +1,159 @@
 """The data term of a blurred image, as `scipy.ndimage.convolve` blurs it."""
 
 import itertools
-from abc import abstractmethod
+import math
+from functools import partial, reduce
 
 import numpy as np
 import scipy.fft
+from numpy.typing import DTypeLike
 
-from pyfast._core.problems.imaging.passes import correlate
-from pyfast._imaging.bases import Basis, Cosine, Fourier, as_complex
-from pyfast._imaging.fits import DiagonalFit, Fit, OperatorFit
-from pyfast._threads import serial_blas
+from pyfast._core.problems.imaging.restoration import DirectBlur, Frame, Instrument, SpectralBlur
+from pyfast._imaging.bases import Fourier, basis_for
+from pyfast._imaging.fits import NO_BOX, Fit, largest, power_of_two, rescale, sizes_of, unit_of_gain
 
 # Differences between a kernel and its mirror image, and gains, below this fraction of the whole
 # are rounding error.
 NEGLIGIBLE = 16 * np.finfo(np.float64).eps
-# A kernel with more nonzero entries than this is quicker to apply through transforms.
-MOST_TAPS = 300
+# A kernel with more nonzero entries than this is quicker to apply through transforms, and one more
+# pass over the image costs as much as that many.
+MOST_TAPS, TAPS_IN_A_PASS = 300, 8
 
 
-def blur_fit(image: np.ndarray, psf: np.ndarray, periodic: bool) -> Fit:
-    # With a zero after each even axis, the origin is the centre.
-    kernel = np.pad(psf, [(0, 1 - n % 2) for n in psf.shape])
-    rounding = NEGLIGIBLE * abs(kernel).sum()
-    basis: Basis
-    if periodic:
-        basis = Fourier(image.shape[1:])
-        response = _response(kernel, _half_spectrum(basis))
-        gain = abs(response)
-        lost = gain <= rounding
-        response[lost] = gain[lost] = 1
+def blur_fit(
+    image: np.ndarray,
+    psf: np.ndarray,
+    periodic: bool,
+    *,
+    noise: str = "gaussian",
+    box: tuple[float, float] = NO_BOX,
+    centred: bool = False,
+) -> Fit:
+    """With ``centred``, the image's level is taken out, which needs a penalty blind to it."""
+    peak = power_of_two(largest(psf))
+    gain = peak * unit_of_gain(abs(psf / peak).sum())
+    kernel = _centred_kernel(psf / gain, image.shape[1:], periodic)
+    flat_gain = float(kernel.sum()) if abs(kernel.sum()) > NEGLIGIBLE else 0.0
+    data, units = rescale(image, noise, gain=gain, flat_gain=centred * flat_gain, box=box)
+    basis = basis_for(data.shape, periodic)
+    fit = Fit(basis=basis, units=units, flat_gain=flat_gain, box=box, **sizes_of(data))
+
+    is_lopsided = [abs(kernel - np.flip(kernel, k)).sum() > NEGLIGIBLE for k in range(kernel.ndim)]
+    is_diagonal = periodic or not any(is_lopsided)
+    if noise != "gaussian" or not is_diagonal or box != NO_BOX:
+        fit.guess = data if abs(flat_gain - 1) < 0.01 else flat_gain * data
+    if is_diagonal:
+        response = _response(kernel, basis.frequencies(), data.dtype, real=not any(is_lopsided))
+        response.flat[0] = flat_gain
+        magnitude = abs(response) if response.dtype.kind == "c" else response
+    else:
+        magnitude = _bound_on_gain(kernel, basis.frequencies(), data.dtype, is_lopsided)
+    fit.gain = basis.symbol(magnitude[np.newaxis], data.dtype)
+
+    if noise != "gaussian" or not is_diagonal:
+        fit.instrument = partial(make_blur, kernel, data.shape, periodic, flat_gain)
+        fit.samples = data
+        return fit
+    fit.target = basis.transform(data.dtype).spectrum(data)
+    if response.dtype.kind == "c":
         # Undoing the kernel's phase in the data changes no norm, and leaves a real gain.
-        response *= 1 / gain
-        target = basis.forward(image)
-        spectrum = as_complex(target)
-        spectrum *= np.conjugate(response, out=response)
-        gain[lost] = 0
-        return DiagonalFit(basis, image.shape, gain.repeat(2, axis=-1), target)
-
-    basis = Cosine(image.shape[1:])
-    lopsided = [abs(kernel - np.flip(kernel, k)).sum() > rounding for k in range(kernel.ndim)]
-    if any(lopsided):
-        few_taps = np.count_nonzero(kernel) <= MOST_TAPS
-        return (DirectBlur if few_taps else SpectralBlur)(basis, image, kernel, lopsided)
-    gain = _response(kernel, basis.frequencies()).real
-    gain[abs(gain) <= rounding] = 0
-    return DiagonalFit(basis, image.shape, gain, basis.forward(image))
+        lost = magnitude < np.finfo(data.dtype).tiny
+        response[lost] = magnitude[lost] = 1
+        response *= 1 / magnitude
+        coefficients = basis.coefficients(fit.target)
+        coefficients *= np.conjugate(response, out=response)
+    return fit
 
 
-def _half_spectrum(basis: Fourier) -> list[np.ndarray]:
-    *leading, last = basis.frequencies()
-    return [*leading, last[::2]]
+def _centred_kernel(psf: np.ndarray, shape: tuple[int, ...], periodic: bool) -> np.ndarray:
+    """The same blur, by a kernel with its origin at its centre and radii within the image."""
+    kernel = np.pad(psf, [(0, 1 - n % 2) for n in psf.shape])
+    for axis, n in enumerate(shape):
+        # The continued image repeats, so taps that are a period apart add up.
+        period, radius = n if periodic else 2 * n, kernel.shape[axis] // 2
+        if radius > period // 2:
+            offsets = np.arange(-(period // 2), period // 2 + 1)
+            meets = (offsets[:, np.newaxis] - np.arange(-radius, radius + 1)) % period == 0
+            kernel = np.moveaxis(
+                np.tensordot(meets / meets.sum(axis=0), kernel, (1, axis)), 0, axis
+            )
+    return kernel
 
 
-def _response(kernel: np.ndarray, frequencies: list[np.ndarray]) -> np.ndarray:
+def _response(
+    kernel: np.ndarray, frequencies: list[np.ndarray], dtype: DTypeLike, *, real: bool = False
+) -> np.ndarray:
     """The Fourier transform of a centred kernel on a grid of frequencies."""
+    dtype = dtype if real else np.result_type(dtype, np.complex64)
     response = kernel
-    for w in frequencies:
-        offsets = np.arange(len(response)) - len(response) // 2
-        with serial_blas:  # Its idle threads would spin against those of the transforms.
-            response = np.tensordot(response, np.exp(-1j * np.outer(offsets, w)), axes=(0, 0))
+    for k, w in enumerate(frequencies, start=1):
+        angles = np.outer(np.arange(len(response)) - len(response) // 2, w)
+        waves = np.cos(angles) if real else np.exp(-1j * angles)
+        if k == len(frequencies):  # Only the last product is as large as the image.
+            response, waves = response.astype(dtype), waves.astype(dtype)
+        response = np.tensordot(response, waves, axes=(0, 0))
     return response
 
 
-class LopsidedBlur(OperatorFit):
-    """Reflect, convolve and crop.
+def _bound_on_gain(
+    kernel: np.ndarray, frequencies: list[np.ndarray], dtype: DTypeLike, is_lopsided: list[bool]
+) -> np.ndarray:
+    """The root of a bound on KᵀK that is diagonal in cosines.
 
     The blur of the image's whole symmetric extension holds one copy of the image for each mirror
-    image of the kernel. That is diagonal in cosines, and Ku is one of the copies: so the sum of
-    the mirrored kernels' powers bounds KᵀK, and their mean is its diagonal.
+    image of the kernel, and Ku is one of the copies. So the sum of their powers is such a bound.
     """
-
-    def __init__(
-        self, basis: Cosine, image: np.ndarray, kernel: np.ndarray, lopsided: list[bool]
-    ) -> None:
-        power = np.zeros(basis.shape)
-        for signs in itertools.product(*[(1, -1) if odd else (1,) for odd in lopsided]):
-            mirrored = [sign * w for sign, w in zip(signs, basis.frequencies(), strict=True)]
-            power += abs(_response(kernel, mirrored)) ** 2
-        power[power <= (NEGLIGIBLE * abs(kernel).sum()) ** 2] = 0
-        super().__init__(basis, image.shape, power / 2 ** sum(lopsided), power.max(), image)
-        self._radii = [n // 2 for n in kernel.shape]
-        spans = zip(basis.shape, self._radii, strict=True)
-        self._inside = (slice(None), *(slice(r, r + n) for n, r in spans))
-        self._prepare(kernel)
-
-    @abstractmethod
-    def _prepare(self, kernel: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def _spread(self, residual: np.ndarray) -> np.ndarray:
-        """The adjoint of convolving and cropping: an image with margins of at least the radii."""
-
-    def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        spread = self._spread(residual)
-        for axis, (n, r) in enumerate(zip(self.basis.shape, self._radii, strict=True), start=1):
-            lines = np.moveaxis(spread, axis, 0)
-            lines[r : 2 * r] += lines[:r][::-1]
-            lines[n : n + r] += lines[n + r : n + 2 * r][::-1]
-        return spread[self._inside].copy()
+    power = np.zeros([len(w) for w in frequencies], dtype)
+    choices = [(1, -1) if lopsided else (1,) for lopsided in is_lopsided]
+    choices[is_lopsided.index(True)] = (1,)  # Mirroring every axis changes only the phase.
+    for signs in itertools.product(*choices):
+        mirrored = [sign * w for sign, w in zip(signs, frequencies, strict=True)]
+        response = _response(kernel, mirrored, dtype)
+        power += response.real**2
+        power += response.imag**2
+    return np.sqrt(2 * power, out=power)
 
 
-class DirectBlur(LopsidedBlur):
-    """Sums over the kernel's nonzero entries, of which a motion blur has few."""
+def make_blur(
+    kernel: np.ndarray, shape: tuple[int, ...], periodic: bool, flat_gain: float, dtype: DTypeLike
+) -> Instrument:
+    """K for a centred kernel, by direct sums or through transforms, whichever takes less work."""
+    radii = tuple(n // 2 for n in kernel.shape)
+    sizes = [n + 2 * r for n, r in zip(shape[1:], radii, strict=True)]
+    factors = _factors(kernel, dtype)
+    if sum(map(np.count_nonzero, factors)) > MOST_TAPS:
+        basis = Fourier((shape[0], *(scipy.fft.next_fast_len(n, real=True) for n in sizes)))
+        transfer = basis.arrange(_response(kernel, basis.frequencies(), dtype)[np.newaxis], dtype)
+        return SpectralBlur(basis.transform(dtype, shape, periodic, radii), transfer, flat_gain)
 
-    operands = ("data",)
+    strides = np.cumprod([1, *sizes[:0:-1]])[::-1]
+    reach, size = int(strides @ radii), shape[0] * math.prod(sizes)
+    first, second = (
+        Frame(
+            np.zeros(size + 2 * reach, dtype)[reach:][:size].reshape(-1, *sizes),
+            shape,
+            periodic,
+            radii,
+        )
+        for _ in range(2)
+    )
+    taps = []
+    for factor in factors:
+        places = np.argwhere(factor) if factor.any() else np.zeros((1, factor.ndim), np.intp)
+        offsets = (places - np.array(factor.shape) // 2) @ strides
+        taps.append((offsets.astype(np.intp), factor[*places.T].astype(dtype)))
+    return DirectBlur(first, second, taps, flat_gain)
 
-    def _prepare(self, kernel: np.ndarray) -> None:
-        self._kernel, self._margins = kernel, np.array([(r, r) for r in (0, *self._radii)])
 
-    def _correlate(self, padded: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-        taps = np.nonzero(kernel)
-        out = np.empty(padded.shape - self._margins.sum(axis=1), padded.dtype)
-        correlate(padded, np.ravel_multi_index(taps, padded.shape[1:]), kernel[taps], out)
-        return out
-
-    def apply(self, u: np.ndarray) -> np.ndarray:
-        return self._correlate(np.pad(u, self._margins, mode="symmetric"), np.flip(self._kernel))
-
-    def _spread(self, residual: np.ndarray) -> np.ndarray:
-        return self._correlate(np.pad(residual, 2 * self._margins), self._kernel)
-
-
-class SpectralBlur(LopsidedBlur):
-    """Convolves on a periodic grid that is large enough for nothing to wrap around."""
-
-    operands = ("data", "_transfer", "_reversed")
-
-    def _prepare(self, kernel: np.ndarray) -> None:
-        spans = list(zip(self.basis.shape, self._radii, strict=True))
-        sizes = tuple(scipy.fft.next_fast_len(n + 2 * r, real=True) for n, r in spans)
-        self._padded = Fourier(sizes)
-        self._margins = [(0, 0)] + [(r, m - n - r) for m, (n, r) in zip(sizes, spans, strict=True)]
-        response = _response(kernel, _half_spectrum(self._padded))
-        self._transfer = response.astype(np.result_type(self.dtype, np.complex64))
-        self._reversed = self._transfer.conj()
-
-    def _convolve(self, padded: np.ndarray, transfer: np.ndarray) -> np.ndarray:
-        spectrum = self._padded.forward(padded)
-        np.multiply(as_complex(spectrum), transfer, out=as_complex(spectrum))
-        return self._padded.inverse(spectrum)
-
-    def apply(self, u: np.ndarray) -> np.ndarray:
-        blurred = self._convolve(np.pad(u, self._margins, mode="symmetric"), self._transfer)
-        return blurred[self._inside].copy()
-
-    def _spread(self, residual: np.ndarray) -> np.ndarray:
-        return self._convolve(np.pad(residual, self._margins), self._reversed)
+def _factors(kernel: np.ndarray, dtype: DTypeLike) -> list[np.ndarray]:
+    """One kernel for each axis if this one is their product, within the rounding of ``dtype``."""
+    peak = np.unravel_index(abs(kernel).argmax(), kernel.shape)
+    lines = [
+        kernel[*(slice(None) if k == axis else slice(i, i + 1) for k, i in enumerate(peak))]
+        for axis in range(kernel.ndim)
+    ]
+    if sum(np.count_nonzero(line) + TAPS_IN_A_PASS for line in lines) > np.count_nonzero(kernel):
+        return [kernel]
+    lines[1:] = [line / kernel[peak] for line in lines[1:]]
+    error = abs(reduce(np.multiply, lines) - kernel).sum()
+    return lines if error <= max(NEGLIGIBLE, np.finfo(dtype).eps) else [kernel]

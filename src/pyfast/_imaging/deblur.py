@@ -1,36 +1,57 @@
 """Deblurring, under total variation or under the ℓ₁ norm of wavelet coefficients."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from pyfast._core import proximal_gradient
 from pyfast._imaging.blur import blur_fit
-from pyfast._imaging.bregman import SplitBregman
-from pyfast._imaging.inputs import answer, is_periodic, read_bounds, read_image, read_psf
-from pyfast._imaging.linearization import (
-    AlternatingLinearization,
-    FastWithSkipping,
-    ForwardBackward,
+from pyfast._imaging.inputs import (
+    Channels,
+    answer,
+    is_periodic,
+    is_scaled,
+    read_blurred,
+    read_bounds,
+    read_noise,
+    read_spacing,
 )
-from pyfast._imaging.objectives import Objective, Pixels
-from pyfast._imaging.penalties import TotalVariation, WaveletNorm
-from pyfast._imaging.precision import split_bregman
-from pyfast._imaging.splitting import MAX_ITER, Splitting
-from pyfast._imaging.wavelets import make_wavelets
-from pyfast._options import Acceleration, AutoFloat, Callback, Options, options_among
+from pyfast._imaging.model import MAX_ITER, Model, TotalVariation, Variation, WaveletNorm
+from pyfast._imaging.wavelets import filter_bank
+from pyfast._imaging.weights import choose_weight
+from pyfast._inputs import as_pixels
+from pyfast._keywords import refuses_keywords
+from pyfast._options import Acceleration, AutoFloat, Callback, options_among
+from pyfast._result import Result
 from pyfast._run import Run
-from pyfast._validation import check_flag, check_number, refuse_masked
+from pyfast._threads import serial_blas
+from pyfast._validation import check_flag, check_integer, check_number
 from pyfast.accelerators import Nesterov
 
 WAVELET_METHODS = ("admm", "symmetric_admm", "forward_backward", "alternating_linearization")
 
+# Those of scikit-image's deconvolutions and of PyLops.
+_refuses_peers_keywords = refuses_keywords(
+    eps="tol",
+    num_iter="max_iter",
+    max_num_iter="max_iter",
+    niter="max_iter",
+    balance="weight",
+    clip="Values are clipped only by the bounds of deblur_tv.",
+)
 
+
+@_refuses_peers_keywords
 def deblur_tv(
     image: ArrayLike,
     psf: ArrayLike,
-    weight: float,
+    weight: AutoFloat,
     *,
+    sigma: float | None = None,
+    noise: str = "gaussian",
+    spacing: ArrayLike | None = None,
     channel_axis: int | None = None,
     joint_channels: bool = False,
     isotropic: bool = True,
@@ -58,10 +79,15 @@ def deblur_tv(
     ----------
     image : array_like with 1, 2 or 3 dimensions, channels aside
     psf : array_like
-        The kernel: of any shape no larger than the image, and used as given, not normalised.
-    weight : float
-        More is smoother. A tenth of the standard deviation of the noise is a good start.
-    channel_axis, joint_channels, isotropic, preserve_range
+        The kernel: of any shape, and used as given, not normalised.
+    weight : float or "auto"
+        More is smoother. A tenth of the standard deviation of the noise is a good start. "auto"
+        chooses the weight with the least estimated error, in at most ten solves.
+    noise : {"gaussian", "poisson", "impulse"}
+        "poisson", for photon counts f, replaces the first term by Σ Ku − f + f·log(f/Ku). That
+        keeps Ku from being negative, and ``bounds=(0, None)`` does so for u. "impulse" replaces it
+        by ‖Ku − image‖₁.
+    sigma, spacing, channel_axis, joint_channels, isotropic, preserve_range
         As in `denoise_tv`.
     boundary : {"reflect", "periodic"}
         For both the blur and the differences. "periodic" is SciPy's ``mode="wrap"``.
@@ -90,29 +116,60 @@ def deblur_tv(
     """
     options = options_among(locals(), ("admm",))
     return_result = check_flag(return_result, "return_result")
-    refuse_masked(image, "image")
-    data, _, channels = read_image(image, channel_axis, preserve_range)
-    kernel, periodic = read_psf(psf, data.shape[1:]), is_periodic(boundary)
-    limits = read_bounds(bounds)
-    penalty = TotalVariation(
-        data.shape,
-        check_number(weight, "weight", at_least=0),
-        check_number(smoothing, "smoothing", at_least=0),
-        periodic=periodic,
-        members=len(data) if check_flag(joint_channels, "joint_channels") else 1,
+    run = Run("deblur_tv", options, max_iter=MAX_ITER)
+    image = as_pixels(image, "image")
+    data, kernel, channels = read_blurred(image, psf, channel_axis, preserve_range)
+    run.restore, noise = channels.restore, read_noise(noise, data)
+    box = read_bounds(bounds, image_is_scaled=is_scaled(image, preserve_range))
+    smoothing = check_number(smoothing, "smoothing", at_least=0)
+    variation = Variation(
+        read_spacing(spacing, data.ndim - 1),
+        periodic=is_periodic(boundary),
         isotropic=check_flag(isotropic, "isotropic"),
+        members=len(data) if check_flag(joint_channels, "joint_channels") else 1,
     )
-    run = Run("deblur_tv", options, max_iter=MAX_ITER, restore=channels.restore)
-    pixels = None if limits is None else Pixels(*limits)
-    objective = Objective(blur_fit(data, kernel, periodic), penalty, pixels)
-    return answer(split_bregman(run, objective), return_result)
+    if noise == "poisson" and not (kernel.sum() > 0 and box[1] > 0):
+        raise ValueError(
+            "noise='poisson' needs a positive intensity: psf must have a positive sum, and bounds "
+            "must admit a positive value."
+        )
+
+    def solve(run: Run, data: np.ndarray, weight: float) -> Result:
+        if noise != "gaussian" and not weight and not smoothing:
+            raise ValueError(
+                f"noise={noise!r} needs a positive weight or smoothing: without a penalty, no gap "
+                "can prove a solution."
+            )
+        tv = TotalVariation(variation, weight, smoothing)
+        fit = blur_fit(
+            data, kernel, variation.periodic, noise=noise, box=box, centred=run.options.tuned
+        )
+        Model(run, fit, tv, detailed=return_result).split_bregman()
+        return run.conclude()
+
+    with serial_blas:
+        weight = choose_weight(
+            weight,
+            sigma,
+            run,
+            solve,
+            data,
+            psf=kernel,
+            periodic=variation.periodic,
+            noise=noise,
+            spacing=None if spacing is None else variation.spacing,
+            members=variation.members,
+        )
+        return answer(solve(run, data, weight), weight, return_result)
 
 
+@_refuses_peers_keywords
 def deblur_wavelet(
     image: ArrayLike,
     psf: ArrayLike,
-    weight: float,
+    weight: AutoFloat,
     *,
+    sigma: float | None = None,
     wavelet: Any = "haar",
     levels: int = 4,
     channel_axis: int | None = None,
@@ -137,11 +194,10 @@ def deblur_wavelet(
 
     Parameters
     ----------
-    image, psf, channel_axis, boundary, preserve_range
+    image, psf, weight, sigma, channel_axis, boundary, preserve_range
         As in `deblur_tv`.
-    weight : float
     wavelet : str or pywt.Wavelet, default "haar"
-        Any other orthogonal wavelet needs PyWavelets, and is periodised.
+        Any orthogonal wavelet, periodised. All but "haar" and "db1" to "db8" need PyWavelets.
     levels : int, default 4
         Any size of image is allowed: the last of an odd number of samples joins the averages.
     huber : float, default 0
@@ -169,34 +225,45 @@ def deblur_wavelet(
     """
     options = options_among(locals(), WAVELET_METHODS)
     return_result = check_flag(return_result, "return_result")
-    refuse_masked(image, "image")
-    data, _, channels = read_image(image, channel_axis, preserve_range)
-    kernel, periodic = read_psf(psf, data.shape[1:]), is_periodic(boundary)
-    penalty = WaveletNorm(
-        data.shape,
-        make_wavelets(wavelet, levels, data.shape[1:]),
-        check_number(weight, "weight", at_least=0),
-        check_number(huber, "huber", at_least=0),
+    run = Run("deblur_wavelet", options, max_iter=MAX_ITER)
+    data, kernel, channels = read_blurred(
+        as_pixels(image, "image"), psf, channel_axis, preserve_range
     )
-    method = "admm" if options.tuned else options.method
-    if method != "admm" and options.relaxation != 1:
+    run.restore, periodic = partial(_restore_coefficients, channels), is_periodic(boundary)
+    bank, levels = filter_bank(wavelet), check_integer(levels, "levels", at_least=0)
+    huber = check_number(huber, "huber", at_least=0)
+    if options.method not in ("auto", "admm") and options.relaxation != 1:
         raise ValueError(f"method={method!r} takes no relaxation: use 'admm'.")
-    run = Run("deblur_wavelet", options, max_iter=MAX_ITER, restore=channels.restore)
-    objective = Objective(blur_fit(data, kernel, periodic), penalty)
-    if method == "admm":
-        return answer(split_bregman(run, objective), return_result)
-    splitting = _wavelet_splitting(method, objective, penalty, options)
-    return answer(splitting.solve(run, method), return_result)
+
+    def solve(run: Run, data: np.ndarray, weight: float) -> Result:
+        wavelets = WaveletNorm(bank, levels, weight, huber)
+        model = Model(run, blur_fit(data, kernel, periodic), None, wavelets, detailed=return_result)
+        _run_wavelet_method(model, is_smooth=huber > 0)
+        return run.conclude()
+
+    with serial_blas:
+        weight = choose_weight(weight, sigma, run, solve, data, psf=kernel, periodic=periodic)
+        return answer(solve(run, data, weight), weight, return_result)
 
 
-def _wavelet_splitting(
-    method: str, objective: Objective, penalty: WaveletNorm, options: Options
-) -> Splitting:
-    if method == "symmetric_admm":
+def _run_wavelet_method(model: Model, *, is_smooth: bool) -> None:
+    name, accelerator = model.run.options.method, model.run.options.accelerator_or(None)
+    if name in ("auto", "admm"):
+        model.split_bregman()
+    elif name == "symmetric_admm":
         # Updating the multiplier after both half-steps is over-relaxation by 2.
-        return SplitBregman(objective, replace(options, relaxation=2.0))
-    if method == "forward_backward":
-        return ForwardBackward(objective, penalty, options)
-    if isinstance(options.acceleration, Nesterov) and not penalty.huber:
-        return FastWithSkipping(objective, penalty, options)
-    return AlternatingLinearization(objective, penalty, options)
+        model.split_bregman(method=name, relaxation=2.0)
+    elif name == "forward_backward":
+        model.linearize(name, proximal_gradient.ForwardBackward, accelerator)
+    elif is_smooth:
+        model.linearize(name, proximal_gradient.AlternatingLinearization, accelerator)
+    elif isinstance(accelerator, Nesterov):  # FALM-S has momenta of its own.
+        model.linearize(name, proximal_gradient.FastSkipping, None)
+    else:
+        model.linearize(name, proximal_gradient.Skipping, accelerator)
+
+
+def _restore_coefficients(
+    channels: Channels, x: np.ndarray, y: np.ndarray | None
+) -> tuple[Any, Any]:
+    return channels.restore(x, None if y is None else y[0])

@@ -1,226 +1,172 @@
-"""Data terms ½‖Ku − f‖², and the linear systems that they lead to."""
+"""Data terms, in units in which the data and ‖K‖ are about 1.
 
-import copy
-import itertools
-from abc import ABC, abstractmethod
+The units are powers of two, so a change to them is exact, and every scale is solved alike.
+"""
+
+import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from pyfast._core.problems.imaging.passes import dot
-from pyfast._imaging.bases import Basis
-from pyfast._imaging.conjugate_gradients import Operator, descend
+from pyfast._core.problems.imaging.restoration import Instrument
+from pyfast._imaging.bases import Basis, basis_for
 
-# A residual that is carried between steps gathers rounding error, so it is found anew this often.
-REFRESH = 8
-
-
-class Shift(NamedTuple):
-    """What a splitting adds to KᵀK: its symbol, and the same operator without transforms."""
-
-    symbol: np.ndarray
-    apply: Operator
+NO_BOX = (-math.inf, math.inf)
 
 
-def reciprocal(first: np.ndarray, second: np.ndarray | float, dtype: np.dtype) -> np.ndarray:
-    """The pseudo-inverse of a sum of symbols: what neither sees, such as a mean, is left at 0."""
-    total = np.add(first, second, out=np.empty(np.broadcast(first, second).shape, dtype))
-    total[total <= 0] = np.inf
-    return np.reciprocal(total, out=total)
+def power_of_two(size: float) -> float:
+    """The nearest one that is not above ``size``, or 1 for 0."""
+    return math.ldexp(1, math.frexp(size)[1] - 1) if size else 1.0
 
 
-class Fit(ABC):
-    """A data term, on images of one shape and type.
+def unit_of_gain(size: float) -> float:
+    """The nearest power of two, so that a gain of about 1 stays as it is."""
+    return power_of_two(math.sqrt(2) * size)
+
+
+def largest(array: np.ndarray) -> float:
+    return max(float(array.max()), -float(array.min()))
+
+
+@dataclass(frozen=True)
+class Units:
+    """The user's data are ours times ``data``, and the user's K is ours times ``gain``.
+
+    Total variation is blind to a constant, so our image may also lack one: the ``level``.
+    """
+
+    data: float = 1.0
+    gain: float = 1.0
+    noise: str = "gaussian"
+    level: float = 0.0
+
+    @property
+    def image(self) -> float:
+        return self.data / self.gain
+
+    @property
+    def objective(self) -> float:
+        return self.data * self.data if self.noise == "gaussian" else self.data
+
+    @property
+    def weight(self) -> float:
+        """Also that of a multiplier."""
+        return self.gain * self.data if self.noise == "gaussian" else self.gain
+
+    @property
+    def rho(self) -> float:
+        return self.gain * (self.gain if self.noise == "gaussian" else self.gain / self.data)
+
+    def from_image(self, value: Any) -> Any:
+        return value / self.image - self.level
+
+    def to_image(self, u: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """This may overwrite u."""
+        image = u.astype(dtype, copy=False)
+        if self.level:
+            image += self.level
+        if self.image != 1:
+            image *= self.image
+        return image
+
+
+def rescale(
+    image: np.ndarray,
+    noise: str,
+    *,
+    gain: float = 1.0,
+    flat_gain: float = 0.0,
+    box: tuple[float, float] = NO_BOX,
+    observed: np.ndarray | None = None,
+) -> tuple[np.ndarray, Units]:
+    """The data in new units, as a new array.
+
+    ``flat_gain`` is our K's response to a constant. Unless it is 0, the level in the box that best
+    explains the data is taken out, which leaves more digits for the rest.
+    """
+    nearest_in_box = min(max(0.0, box[0]), box[1])
+    unit = power_of_two(max(largest(image), gain * abs(nearest_in_box)))
+    if not 0 < unit / gain < float(np.finfo(image.dtype).max):
+        raise ValueError(
+            f"Data of size {unit:.0e} and a gain of {gain:.0e} lead to an image that "
+            f"{image.dtype} cannot hold. Rescale them."
+        )
+    data = image / unit
+    if not flat_gain or noise == "poisson":
+        return data, Units(unit, gain, noise)
+    mean = float(data.mean(dtype=np.float64, where=True if observed is None else observed))
+    lower, upper = (limit * (gain / unit) for limit in box)
+    level = float(data.dtype.type(min(max(mean / flat_gain, lower), upper)))
+    np.subtract(data, np.float64(level * flat_gain), out=data, casting="same_kind")
+    if observed is not None:
+        data *= observed
+    # What is left may be far smaller. The check above keeps a factor of the type's range in hand.
+    rest = power_of_two(largest(data))
+    if rest > float(np.finfo(image.dtype).eps) ** 0.25 or not unit * rest / gain > 1e-30:
+        rest = 1.0
+    else:
+        data /= rest
+    return data, Units(unit * rest, gain, noise, level / rest)
+
+
+@dataclass(kw_only=True)
+class Fit:
+    """A data term, as the arrays and numbers of the core's `Objective`.
 
     Attributes
     ----------
-    power
-        The symbol, in `basis`, of KᵀK if `exact`, and otherwise of the nearest diagonal operator.
-    lipschitz
-        At least ‖K‖².
-    constant
-        The part of the term that no image can change. `misfit` leaves it out.
-    energy
-        The whole term at u = 0.
+    dtype
+        The user's precision, which its arrays have.
+    norm, deviation
+        ‖data‖, and about how far a pixel is from its channel's mean.
+    guess
+        A rough image, for the splittings that need one.
+    instrument, samples
+        For a loss that is split off: K in a given precision, and its data.
+    pixels, observed
+        The data if K = I, and where there are any.
+    box
+        In the user's units.
     """
 
-    exact: bool
-    operands: tuple[str, ...]  # The arrays that meet an image, and so have its precision.
-    power: np.ndarray
-    lipschitz: float
-    constant = 0.0
-    energy: float
-
-    def __init__(self, basis: Basis, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.basis, self.shape, self.dtype = basis, shape, dtype
-
-    @abstractmethod
-    def misfit(self, u: np.ndarray) -> float: ...
-
-    @abstractmethod
-    def gradient(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        """The misfit and Kᵀ(Ku − f)."""
-
-    @abstractmethod
-    def normal(self, u: np.ndarray) -> np.ndarray:
-        """KᵀKu."""
-
-    @abstractmethod
-    def solver(self, shift: Shift, reduction: float) -> Operator:
-        """A function that solves (KᵀK + shift)u = b, and destroys b.
-
-        Where that takes an iteration, it cuts the residual by the factor ``reduction``.
-        """
-
-    @abstractmethod
-    def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
-        """The same for Kᵀf + b. An iteration begins at ``start``, then at its last answer."""
-
-    def back_projection(self) -> np.ndarray:
-        """Kᵀf."""
-        return -self.gradient(np.zeros(self.shape, self.dtype))[1]
-
-    def narrowed(self) -> Self:
-        """The same term, on float32 images."""
-        twin = copy.copy(self)
-        twin.dtype = np.dtype(np.float32)
-        for name in self.operands:
-            array = getattr(self, name)
-            setattr(
-                twin, name, array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
-            )
-        return twin
+    basis: Basis
+    dtype: np.dtype
+    units: Units
+    norm: float
+    deviation: float
+    gain: np.ndarray | None = None
+    target: np.ndarray | None = None
+    constant: float = 0.0
+    flat_gain: float = 1.0
+    guess: np.ndarray | None = None
+    instrument: Callable[[DTypeLike], Instrument] | None = None
+    samples: np.ndarray | None = None
+    pixels: np.ndarray | None = None
+    observed: np.ndarray | None = None
+    box: tuple[float, float] = NO_BOX
 
 
-class DiagonalFit(Fit):
-    """½‖gain·û − target‖², where û is the spectrum of u."""
-
-    exact = True
-    operands = ("gain", "target")
-
-    def __init__(
-        self,
-        basis: Basis,
-        shape: tuple[int, ...],
-        gain: np.ndarray,
-        target: np.ndarray,
-        constant: float = 0.0,
-    ) -> None:
-        super().__init__(basis, shape, target.dtype)
-        self.gain, self.target, self.constant = gain.astype(self.dtype), target, constant
-        self.power = np.square(self.gain, dtype=np.float64)
-        self.lipschitz = float(self.power.max())
-        self.energy = basis.energy(target) / 2 + constant
-
-    def _residual(self, u: np.ndarray) -> np.ndarray:
-        residual = self.basis.forward(u)
-        residual *= self.gain
-        residual -= self.target
-        return residual
-
-    def misfit(self, u: np.ndarray) -> float:
-        return self.basis.energy(self._residual(u)) / 2
-
-    def gradient(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        residual = self._residual(u)
-        misfit = self.basis.energy(residual) / 2
-        residual *= self.gain
-        return misfit, self.basis.inverse(residual)
-
-    def back_projection(self) -> np.ndarray:
-        return self.basis.inverse(self.gain * self.target)
-
-    def normal(self, u: np.ndarray) -> np.ndarray:
-        return self.basis.filter(u.copy(), self.power.astype(self.dtype))
-
-    def solver(self, shift: Shift, reduction: float) -> Operator:
-        inverse = reciprocal(self.power, shift.symbol, self.dtype)
-        return lambda b: self.basis.filter(b, inverse)
-
-    def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
-        inverse = reciprocal(self.power, shift.symbol, self.dtype)
-        from_data = self.gain * inverse * self.target
-        return lambda b: self.basis.filter(b, inverse, from_data)
+def sizes_of(data: np.ndarray, observed: np.ndarray | None = None) -> dict[str, Any]:
+    """The type, the norm and the deviation of an image, for a `Fit`."""
+    rows = data.reshape(len(data), -1)
+    known = rows if observed is None else map(np.compress, observed.reshape(rows.shape), rows)
+    deviation = math.sqrt(np.mean([row.var() for row in known]))
+    return {"dtype": data.dtype, "norm": float(np.linalg.norm(data)), "deviation": deviation}
 
 
-class OperatorFit(Fit):
-    """A data term whose K can be applied quickly, but is diagonal in no fast transform."""
-
-    exact = False
-
-    def __init__(
-        self,
-        basis: Basis,
-        shape: tuple[int, ...],
-        power: np.ndarray,
-        lipschitz: float,
-        data: np.ndarray,
-    ) -> None:
-        super().__init__(basis, shape, data.dtype)
-        self.power, self.lipschitz = power, lipschitz
-        self.data, self.energy = data, dot(data, data) / 2
-
-    @abstractmethod
-    def apply(self, u: np.ndarray) -> np.ndarray:
-        """Ku, as a new contiguous real array."""
-
-    @abstractmethod
-    def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        """Kᵀr. This may destroy r."""
-
-    def _residual(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        residual = self.apply(u)
-        residual -= self.data
-        return dot(residual, residual) / 2, residual
-
-    def misfit(self, u: np.ndarray) -> float:
-        return self._residual(u)[0]
-
-    def gradient(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        misfit, residual = self._residual(u)
-        return misfit, self.adjoint(residual)
-
-    def normal(self, u: np.ndarray) -> np.ndarray:
-        return self.adjoint(self.apply(u))
-
-    def _descent(self, shift: Shift, reduction: float) -> Callable[[np.ndarray, np.ndarray], None]:
-        """Conjugate gradients on u and its residual, preconditioned by the diagonal."""
-        inverse = reciprocal(self.power, shift.symbol, self.dtype)
-        blind_to_means = self.power.flat[0] + shift.symbol.flat[0] == 0
-
-        def matrix(u: np.ndarray) -> np.ndarray:
-            image = self.normal(u)
-            image += shift.apply(u)
-            return image
-
-        def improve(u: np.ndarray, residual: np.ndarray) -> None:
-            if blind_to_means:
-                residual -= residual.mean(self.basis.axes, keepdims=True)  # It is rounding error.
-            descend(matrix, lambda r: self.basis.filter(r.copy(), inverse), u, residual, reduction)
-
-        return improve
-
-    def solver(self, shift: Shift, reduction: float) -> Operator:
-        improve = self._descent(shift, reduction)
-
-        def solve(b: np.ndarray) -> np.ndarray:
-            improve(u := np.zeros_like(b), b)
-            return u
-
-        return solve
-
-    def minimiser(self, shift: Shift, reduction: float, start: np.ndarray | None) -> Operator:
-        improve, calls = self._descent(shift, reduction), itertools.count()
-        u = np.zeros(self.shape, self.dtype) if start is None else start
-        pull = np.empty_like(u)  # (KᵀK + shift)u − Kᵀf.
-
-        def minimise(b: np.ndarray) -> np.ndarray:
-            nonlocal u
-            if next(calls) % REFRESH == 0:
-                np.add(self.gradient(u)[1], shift.apply(u), out=pull)
-            improve(u := u.copy(), residual := b - pull)
-            np.subtract(b, residual, out=pull)
-            return u
-
-        return minimise
+def identity_fit(
+    image: np.ndarray, observed: np.ndarray | None, noise: str, periodic: bool, *, centred: bool
+) -> Fit:
+    """The data term of denoising. ``image`` is zero where it is not observed."""
+    data, units = rescale(image, noise, flat_gain=centred, observed=observed)
+    basis = basis_for(data.shape, periodic)
+    fit = Fit(basis=basis, units=units, pixels=data, observed=observed, **sizes_of(data, observed))
+    if observed is None and noise == "gaussian":
+        fit.gain = basis.symbol(np.ones(1), data.dtype)
+        fit.target = basis.transform(data.dtype).spectrum(data)
+    else:
+        fit.guess = data if observed is None else np.where(observed, data, data[observed].mean())
+    return fit

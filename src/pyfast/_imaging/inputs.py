@@ -1,13 +1,13 @@
 """From the user's arrays to the solvers' layout, (channels, ...), and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pyfast._inputs import as_mask, as_pixels, as_vector, split_bounds
 from pyfast._result import Result
-from pyfast._run import warn
 from pyfast._validation import (
     as_array,
     check_choice,
@@ -16,6 +16,7 @@ from pyfast._validation import (
     check_integer,
     check_number,
 )
+from pyfast._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,18 @@ class Channels:
     axis: int | None
 
     @classmethod
-    def of(cls, array: np.ndarray, name: str, axis: Any, axis_name: str) -> "Channels":
+    def of(
+        cls, array: np.ndarray, name: str, axis: Any, axis_name: str, most_axes: int = 3
+    ) -> "Channels":
         if axis is not None:
             if not -array.ndim <= check_integer(axis, axis_name) < array.ndim:
                 raise ValueError(
                     f"{axis_name} is {axis}, out of range for {name} of shape {array.shape}."
                 )
             axis %= array.ndim
-        if not 1 <= array.ndim - (axis is not None) <= 3:
+        if not 1 <= array.ndim - (axis is not None) <= most_axes:
             raise ValueError(
-                f"{name} must have 1, 2 or 3 dimensions apart from {axis_name}, got shape "
+                f"{name} must have 1 to {most_axes} dimensions apart from {axis_name}, got shape "
                 f"{array.shape} and {axis_name}={axis}."
             )
         return cls(axis)
@@ -57,30 +60,33 @@ class Channels:
         return np.ascontiguousarray(np.moveaxis(array, leading, leading + self.axis))
 
 
-def as_mask(value: Any, name: str, shape: tuple[int, ...], channels: Channels) -> np.ndarray:
-    """Flags for an array of this shape; one set may serve every channel."""
-    mask = as_array(value, name, dtype=np.float32)
-    if not ((mask == 0) | (mask == 1)).all():
-        raise ValueError(f"{name} must hold only True and False, or 1 and 0.")
-    if channels.axis is not None and mask.ndim == len(shape) - 1:
-        if mask.shape == shape[: channels.axis] + shape[channels.axis + 1 :]:
-            return np.broadcast_to(np.expand_dims(mask != 0, channels.axis), shape)
-    elif mask.shape == shape:
-        return mask != 0
-    raise ValueError(f"{name} has shape {mask.shape}, which does not match the data's {shape}.")
+def _read_mask(value: Any, name: str, shape: tuple[int, ...], channels: Channels) -> np.ndarray:
+    """Flags for an array of this shape. With fewer axes, they serve every channel."""
+    value = as_pixels(value, name)
+    if channels.axis is None or np.ndim(value) >= len(shape):
+        return as_mask(value, name, shape)
+    flags = as_mask(value, name, shape[: channels.axis] + shape[channels.axis + 1 :])
+    return np.broadcast_to(np.expand_dims(flags, channels.axis), shape)
 
 
 def read_known(
-    value: Any, name: str, mask: Any, mask_name: str, axis: Any, axis_name: str, **kinds: Any
+    value: Any,
+    name: str,
+    mask: Any,
+    mask_name: str,
+    axis: Any,
+    axis_name: str,
+    most_axes: int = 3,
+    **kinds: Any,
 ) -> tuple[np.ndarray, np.ndarray | None, Channels]:
     """Data with zeros where it is missing, and flags for the rest (None if that is all of it)."""
     known = None
     if isinstance(value, np.ma.MaskedArray):
         known, value = ~np.ma.getmaskarray(value), value.data
     array = as_array(value, name, allow_nan=True, **kinds)
-    channels = Channels.of(array, name, axis, axis_name)
+    channels = Channels.of(array, name, axis, axis_name, most_axes)
     if mask is not None:
-        given = as_mask(mask, mask_name, array.shape, channels)
+        given = _read_mask(mask, mask_name, array.shape, channels)
         known = given if known is None else known & given
     if known is None or known.all():
         check_finite(array, name)
@@ -95,60 +101,90 @@ def read_known(
     return channels.first(array), known, channels
 
 
+def is_scaled(image: Any, preserve_range: Any) -> bool:
+    """Whether `read_image` brings these pixels into the range of scikit-image's floats."""
+    is_short = isinstance(image, np.ndarray) and image.dtype.kind in "iu" and image.itemsize <= 2
+    return not check_flag(preserve_range, "preserve_range") and is_short
+
+
 def read_image(
-    image: Any, channel_axis: Any, preserve_range: Any, observed: Any = None
+    image: Any, channel_axis: Any, preserve_range: Any, observed: Any = None, most_axes: int = 4
 ) -> tuple[np.ndarray, np.ndarray | None, Channels]:
     """`read_known`, with scikit-image's scaling of short integers."""
-    preserve_range = check_flag(preserve_range, "preserve_range")
-    if hasattr(image, "__array__") and not isinstance(image, np.ndarray):
-        image = np.asarray(image)  # Such as a Pillow image, whose type decides the scale.
+    image = as_pixels(image, "image")
     data, known, channels = read_known(
-        image, "image", observed, "observed", channel_axis, "channel_axis"
+        image, "image", observed, "observed", channel_axis, "channel_axis", most_axes
     )
-    if channel_axis is None and data.ndim == 4 and data.shape[-1] in (3, 4):
+    if channel_axis is None and data.ndim >= 4 and data.shape[-1] in (3, 4):
         warn(
             f"image has shape {data.shape[1:]}, which looks like colour, but is treated as a "
             "volume. Pass channel_axis=-1 if its last axis holds channels."
         )
-    dtype = image.dtype if isinstance(image, np.ndarray) else data.dtype
-    if dtype.kind in "iu" and dtype.itemsize <= 2 and not preserve_range:
-        data *= 1 / np.iinfo(dtype).max  # `data` is a converted copy.
+    if is_scaled(image, preserve_range):
+        data *= 1 / np.iinfo(image.dtype).max  # `data` is a converted copy.
         np.maximum(data, -1, out=data)
     return data, known, channels
 
 
-def read_psf(psf: Any, shape: tuple[int, ...]) -> np.ndarray:
-    kernel = as_array(psf, "psf", dtype=np.float64)
-    if kernel.ndim != len(shape):
+def read_blurred(
+    image: Any, psf: Any, channel_axis: Any, preserve_range: Any
+) -> tuple[np.ndarray, np.ndarray, Channels]:
+    """An image with no missing pixels, and its kernel."""
+    kernel = as_array(as_pixels(psf, "psf"), "psf", dtype=np.float64)
+    if channel_axis is None and isinstance(image, np.ndarray) and kernel.ndim == image.ndim - 1 > 1:
         raise ValueError(
-            f"psf must have the image's {len(shape)} dimension(s), channels aside, got shape "
-            f"{kernel.shape}."
+            f"psf has shape {kernel.shape} and image has shape {image.shape}. If one axis of the "
+            "image holds colours or frames, name it in channel_axis."
         )
-    if any(k > n for k, n in zip(kernel.shape, shape, strict=True)):
-        raise ValueError(f"psf is larger than the image: shape {kernel.shape} against {shape}.")
+    data, known, channels = read_image(image, channel_axis, preserve_range, most_axes=3)
+    if known is not None:
+        raise ValueError("image has masked entries, and this solver allows no missing values.")
+    if kernel.ndim != data.ndim - 1:
+        raise ValueError(
+            f"psf must have the image's {data.ndim - 1} dimension(s), apart from channel_axis, got "
+            f"shape {kernel.shape}."
+        )
     if not kernel.any():
         raise ValueError("psf is all zero, so the image says nothing of what was blurred.")
-    return kernel
+    return data, kernel, channels
 
 
-def read_bounds(bounds: Any) -> tuple[float, float] | None:
-    """The limits on a pixel, or None if there are none."""
-    if bounds is None:
-        return None
-    try:
-        lower, upper = bounds
-    except (TypeError, ValueError):
-        raise TypeError(f"bounds must be None or a pair (lower, upper), got {bounds!r}.") from None
+def read_bounds(bounds: Any, *, image_is_scaled: bool) -> tuple[float, float]:
+    """The limits on a pixel, which are infinite where there are none."""
+    lower, upper = split_bounds(bounds)
     lower = -math.inf if lower is None else check_number(lower, "bounds[0]", finite=False)
     upper = math.inf if upper is None else check_number(upper, "bounds[1]", finite=False)
     if lower > upper or lower == math.inf or upper == -math.inf:
         raise ValueError(f"bounds admit no value: lower is {lower} and upper is {upper}.")
-    return None if (lower, upper) == (-math.inf, math.inf) else (lower, upper)
+    if image_is_scaled and any(1 < abs(limit) < math.inf for limit in (lower, upper)):
+        warn(
+            f"bounds are ({lower:g}, {upper:g}), but they apply after the image's integers are "
+            "scaled to at most 1. Scale them too, or pass preserve_range=True."
+        )
+    return lower, upper
+
+
+def read_noise(noise: Any, data: np.ndarray) -> str:
+    noise = check_choice(noise, "noise", ("gaussian", "poisson", "impulse"))
+    if noise == "poisson" and data.min() < 0:
+        raise ValueError(
+            f"noise='poisson' needs counts, but image has the negative value {data.min():g}."
+        )
+    return noise
+
+
+def read_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
+    if spacing is None:
+        return (1.0,) * ndim
+    sizes = as_vector(spacing, "spacing", ndim, each="axis but the channels'", allow_number=True)
+    if sizes.min() <= 0:
+        raise ValueError(f"spacing must be positive, got {spacing!r}.")
+    return tuple(sizes.tolist())
 
 
 def is_periodic(boundary: Any) -> bool:
     return check_choice(boundary, "boundary", ("reflect", "periodic")) == "periodic"
 
 
-def answer(result: Result, return_result: bool) -> Any:
-    return (result.x, result) if return_result else result.x
+def answer(result: Result, weight: float, return_result: bool) -> Any:
+    return (result.x, replace(result, weight=weight)) if return_result else result.x

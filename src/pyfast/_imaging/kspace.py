@@ -5,124 +5,122 @@ iterations use plain transforms.
 """
 
 import math
+from functools import partial, reduce
 
 import numpy as np
 import scipy.fft
+from numpy.typing import DTypeLike
 
-from pyfast._core.problems.imaging.passes import dot, share
-from pyfast._imaging.bases import (
-    SETTINGS,
-    ComplexFourier,
-    Fourier,
-    as_complex,
-    as_reals,
-    join_parts,
-    split_parts,
-)
-from pyfast._imaging.fits import DiagonalFit, Fit, OperatorFit
-
-# A power below this fraction of the largest is the transforms' rounding error.
-NEGLIGIBLE = 1e-13
+from pyfast._core.problems.imaging.restoration import Coils, Frame
+from pyfast._imaging.bases import Basis, ComplexFourier, Fourier, as_reals
+from pyfast._imaging.fits import Fit, Units, largest, power_of_two, rescale, unit_of_gain
 
 
-def kspace_fit(
-    kspace: np.ndarray, mask: np.ndarray, sensitivities: np.ndarray | None, real: bool
-) -> Fit:
-    """All the arrays are (coils, ...), and ``kspace`` is zero outside the mask."""
-    coils = ComplexFourier(kspace.shape[1:])
-    axes = coils.axes
-    mask = np.fft.ifftshift(mask[:1] if (mask == mask[0]).all() else mask, axes)
-    images = _ifft(np.fft.ifftshift(kspace, axes))
-    images = np.fft.fftshift(images, axes)
-    data = mask * _fft(images)
-
-    if sensitivities is not None:
-        return CoilFit(coils, data, mask, sensitivities, real)
+def kspace_fit(kspace: np.ndarray, mask: np.ndarray, *, real: bool) -> Fit:
+    """For coils that are reconstructed alone. Arrays are (coils, ...), zero outside the mask."""
+    data, mask, units = _uncentred(kspace, mask, 1.0)
+    dtype, sizes = data.real.dtype, _sizes(data)
     if not real:
-        shape = (2 * len(data), *coils.shape)
-        return DiagonalFit(coils, shape, mask.repeat(2, axis=-1), as_reals(data))
-
-    # A real image ties each coefficient to its mirror image, so one sample tells of both. Where
-    # both were sampled, their disagreement is a constant of the objective.
-    half = np.s_[..., : coils.shape[-1] // 2 + 1]
-    opposite, samples = (
-        _mirror(data, coils).conj(),
-        mask.astype(data.real.dtype) + _mirror(mask, coils),
+        basis: Basis = ComplexFourier((2 * len(data), *data.shape[1:]))
+        gain, target, constant = mask, data, 0.0
+    else:
+        # A real image ties each coefficient to its mirror image, so one sample tells of both. Where
+        # both were sampled, their disagreement is a constant of the objective.
+        basis = Fourier(data.shape)
+        opposite, count = _mirror(data).conj(), mask.astype(dtype) + _mirror(mask)
+        gain = np.sqrt(count / 2)
+        target = gain * (data + opposite) / np.maximum(count, 1)
+        constant = float(np.sum(abs((count == 2) * (data - opposite)) ** 2, dtype=np.float64)) / 8
+    half = np.s_[..., : basis.counts[-1]]
+    return Fit(
+        basis=basis,
+        units=units,
+        gain=basis.symbol(gain[half], dtype),
+        target=basis.arrange(target[half], dtype),
+        constant=constant,
+        **sizes,
     )
-    gain = np.sqrt(samples / 2)
-    target = gain * (data + opposite) / np.maximum(samples, 1)
-    conflict = as_reals((samples == 2) * (data - opposite))
-    return DiagonalFit(
-        Fourier(coils.shape),
-        data.shape,
-        gain[half].repeat(2, axis=-1),
-        as_reals(target[half]),
-        constant=dot(conflict, conflict) / 8,
+
+
+def coil_fit(
+    kspace: np.ndarray, mask: np.ndarray, maps: np.ndarray, *, real: bool, differences: bool
+) -> Fit:
+    """Each coil samples the image times its map.
+
+    The largest Σ|map|² bounds KᵀK in any basis, also where no coil sees the image. So only
+    ``differences`` call for a transform in the step.
+    """
+    peak = power_of_two(largest(as_reals(maps)))
+    maps = maps if peak == 1 else (as_reals(maps) / peak).view(maps.dtype)
+    top = math.sqrt((maps.real**2 + maps.imag**2).sum(axis=0).max())
+    gain = unit_of_gain(top)
+    data, mask, units = _uncentred(kspace, mask, peak * gain)
+    dtype, sizes = data.real.dtype, _sizes(data)
+
+    # Along an axis on which the mask is constant, as it is on each line of a 2-D scan, the data can
+    # be transformed back once and for all.
+    axes = range(1, data.ndim)
+    whole = [axis for axis in axes if (mask == mask.take([0], axis)).all()]
+    if whole:
+        data = scipy.fft.ifftn(data, axes=whole, norm="ortho", overwrite_x=True)
+    coils = ComplexFourier(
+        (2 * len(data), *data.shape[1:]), tuple(k for k in axes if k not in whole)
+    )
+    sampled = np.broadcast_to(mask, data.shape)
+    flags = np.zeros((*coils.layout[:-1], coils.layout[-1] // 2), bool)
+    flags[*map(slice, data.shape)] = sampled
+
+    shape = (1 if real else 2, *data.shape[1:])
+    basis = (Fourier if real else ComplexFourier)(shape) if differences else Basis(shape)
+    return Fit(
+        basis=basis,
+        units=units,
+        gain=basis.symbol(np.full(1, top / gain), dtype),
+        instrument=partial(_make_coils, coils, shape, maps, gain, 2 * np.flatnonzero(flags)),
+        samples=as_reals(data[sampled]),
+        **sizes,
     )
 
 
-def _fft(stack: np.ndarray) -> np.ndarray:
-    """The spectrum of each image. This may destroy the images."""
-    return scipy.fft.fftn(stack, axes=range(1, stack.ndim), overwrite_x=True, **SETTINGS)
+def _make_coils(
+    coils: Basis,
+    shape: tuple[int, ...],
+    maps: np.ndarray,
+    gain: float,
+    places: np.ndarray,
+    dtype: DTypeLike,
+) -> Coils:
+    frame = Frame(coils.pixels(np.zeros((1, *coils.layout[1:]), dtype)), shape)
+    arranged = coils.arrange(maps, dtype)
+    if gain != 1:
+        arranged /= gain
+    return Coils(frame, coils.transform(dtype), arranged, places)
 
 
-def _ifft(stack: np.ndarray) -> np.ndarray:
-    return scipy.fft.ifftn(stack, axes=range(1, stack.ndim), overwrite_x=True, **SETTINGS)
+def _uncentred(
+    kspace: np.ndarray, mask: np.ndarray, gain: float
+) -> tuple[np.ndarray, np.ndarray, Units]:
+    """The samples of a plain transform of the image, and their mask: one, if the coils share it."""
+    axes = tuple(range(1, kspace.ndim))
+    scaled, units = rescale(as_reals(np.fft.ifftshift(kspace, axes)), "gaussian", gain=gain)
+    data = scaled.view(kspace.dtype)
+    ramps = [np.exp(-2j * np.pi * (np.arange(n) * (n // 2) % n) / n) for n in kspace.shape[1:]]
+    data *= reduce(np.multiply.outer, ramps).astype(data.dtype)
+    return data, np.fft.ifftshift(mask[:1] if (mask == mask[0]).all() else mask, axes), units
 
 
-def _mirror(spectrum: np.ndarray, coils: ComplexFourier) -> np.ndarray:
+def _sizes(data: np.ndarray) -> dict:
+    """As `sizes_of` an image, by Parseval's theorem. Each coil's first sample is its mean."""
+    rows = data.reshape(len(data), -1)
+    varying = math.hypot(*(np.linalg.norm(as_reals(row[1:])) for row in rows))
+    return {
+        "dtype": data.real.dtype,
+        "norm": math.hypot(varying, *abs(rows[:, 0])),
+        "deviation": varying / math.sqrt(2 * rows.shape[1]),
+    }
+
+
+def _mirror(spectrum: np.ndarray) -> np.ndarray:
     """Each frequency in the place of its negative."""
-    return np.roll(np.flip(spectrum, coils.axes), 1, coils.axes)
-
-
-def _coil_power(mask: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """The diagonal of KᵀK among frequencies: the mask, blurred by each map's power spectrum."""
-    spread = abs(_fft(maps.astype(np.complex128))) ** 2
-    product = _fft(mask.astype(np.float64)) * _ifft(spread)
-    power = _ifft(product.sum(axis=0, keepdims=True))[0].real / math.sqrt(mask[0].size)
-    return np.where(power > NEGLIGIBLE * power.max(), power, 0)
-
-
-class CoilFit(OperatorFit):
-    """Each coil samples the image times its sensitivity."""
-
-    operands = ("data", "_mask", "_maps", "_conjugates")
-
-    def __init__(
-        self,
-        coils: ComplexFourier,
-        data: np.ndarray,
-        mask: np.ndarray,
-        sensitivities: np.ndarray,
-        real: bool,
-    ) -> None:
-        basis = (Fourier if real else ComplexFourier)(coils.shape)
-        lipschitz = float((abs(sensitivities) ** 2).sum(axis=0).max())
-        power = _coil_power(mask, sensitivities)
-        if real:
-            power = ((power + _mirror(power, coils)) / 2)[..., : coils.shape[-1] // 2 + 1]
-        shape = (1 if real else 2, *coils.shape)
-        super().__init__(basis, shape, power.repeat(2, axis=-1), lipschitz, as_reals(data))
-        self._real = real
-        self._mask = np.broadcast_to(mask.repeat(2, axis=-1).astype(self.dtype), self.data.shape)
-        self._maps, self._conjugates = sensitivities, sensitivities.conj()
-
-    def apply(self, u: np.ndarray) -> np.ndarray:
-        image, spectra = u if self._real else join_parts(u), np.empty_like(self.data)
-
-        def sample(coils: slice) -> None:
-            seen = np.multiply(self._maps[coils], image, out=as_complex(spectra[coils]))
-            np.multiply(as_reals(_fft(seen)), self._mask[coils], out=spectra[coils])
-
-        share(sample, len(spectra), spectra.size)
-        return spectra
-
-    def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        seen = as_complex(residual)
-
-        def project_back(coils: slice) -> None:
-            np.multiply(_ifft(seen[coils]), self._conjugates[coils], out=seen[coils])
-
-        share(project_back, len(seen), residual.size)
-        image = seen.sum(axis=0, keepdims=True)
-        return image.real.copy() if self._real else split_parts(image)
+    axes = tuple(range(1, spectrum.ndim))
+    return np.roll(np.flip(spectrum, axes), 1, axes)

@@ -6,18 +6,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfast._imaging.bases import join_parts
-from pyfast._imaging.inputs import Channels, answer, read_known
-from pyfast._imaging.kspace import kspace_fit
-from pyfast._imaging.objectives import Objective
-from pyfast._imaging.penalties import TotalVariation
-from pyfast._imaging.precision import split_bregman
-from pyfast._imaging.splitting import MAX_ITER
+from pyfast._imaging.inputs import Channels, answer, read_known, read_spacing
+from pyfast._imaging.kspace import coil_fit, kspace_fit
+from pyfast._imaging.model import MAX_ITER, Model, TotalVariation, Variation, WaveletNorm
+from pyfast._imaging.sensitivities import espirit
+from pyfast._imaging.wavelets import filter_bank
+from pyfast._keywords import refuses_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback, options_among
 from pyfast._run import Run
-from pyfast._validation import as_array, check_flag, check_number
+from pyfast._threads import serial_blas
+from pyfast._validation import as_array, check_choice, check_flag, check_integer, check_number
+from pyfast._warnings import warn
+
+# k-space looks uncentred if, along an axis that is this long, the outer quarter has a sample this
+# many times as large as any in the middle half.
+SHORTEST_CHECKED_AXIS, UNCENTRED_CONTRAST = 8, 4
 
 
+@refuses_keywords(  # Those of SigPy.
+    mps="sensitivities",
+    lamda="Use weight for total variation, or wavelet_weight.",
+    weights="mask",
+    wave_name="wavelet",
+    show_pbar="verbose",
+)
 def reconstruct_mri(
     kspace: ArrayLike,
     mask: ArrayLike,
@@ -25,6 +37,10 @@ def reconstruct_mri(
     *,
     sensitivities: ArrayLike | None = None,
     coil_axis: int | None = None,
+    wavelet_weight: float = 0.0,
+    wavelet: Any = "db4",
+    levels: int = 4,
+    spacing: ArrayLike | None = None,
     smoothing: float = 0.0,
     real: bool = False,
     isotropic: bool = True,
@@ -41,22 +57,31 @@ def reconstruct_mri(
 ) -> Any:
     """Reconstruct an image or a volume from part of its k-space.
 
-    Minimises ½‖mask·(Fu − kspace)‖² + weight·TV(u) + smoothing·‖∇u‖²/2 by split Bregman, with
-    periodic differences. Fu is ``fftshift(fftn(ifftshift(u), norm="ortho"))``.
+    Minimises ½‖mask·(Fu − kspace)‖² + weight·TV(u) + smoothing·‖∇u‖²/2 + wavelet_weight·‖Wᵀu‖₁ by
+    split Bregman, with periodic differences. Fu is ``fftshift(fftn(ifftshift(u), norm="ortho"))``.
 
     Parameters
     ----------
     kspace : array_like with 1, 2 or 3 dimensions, coils aside
         Centred, on a Cartesian grid. Entries outside the mask are ignored, whatever they hold.
     mask : array_like of bool
-        True where k-space was sampled. It has the shape of ``kspace``, with or without the coil
-        axis. If it lacks the centre, nothing fixes the image's mean, and that is set to zero.
+        True where k-space was sampled. It broadcasts to the shape of ``kspace``, with or without
+        the coil axis. If it lacks the centre and there are no wavelets, nothing fixes the image's
+        mean, and that is set to zero.
     weight : float
-    sensitivities : array_like, optional
-        One map a coil, with the shape of ``kspace``. Each coil then sees F(map·u).
+        With 0 and a ``wavelet_weight``, the penalty is wavelets alone.
+    sensitivities : array_like or "auto", optional
+        One map a coil, with the shape of ``kspace``. Each coil then sees F(map·u). Maps may be zero
+        outside the body. "auto" takes them from `estimate_sensitivities`.
     coil_axis : int, optional
         The axis that holds the coils; the first by default if there are ``sensitivities``. Without
         them, each coil is reconstructed alone and the images are combined by root sum of squares.
+    wavelet_weight : float, default 0
+        Multiplies the sum of the moduli of the image's wavelet coefficients.
+    wavelet, levels : default "db4" and 4
+        As in `deblur_wavelet`.
+    spacing : float or sequence of float, optional
+        As in `denoise_tv`.
     smoothing : float, default 0
     real : bool, default False
         Seek a real image.
@@ -74,7 +99,8 @@ def reconstruct_mri(
     u : ndarray
         Complex, unless it is ``real`` or a root sum of squares. Single precision stays single.
     result : Result
-        Only with ``return_result``. For coils reconstructed alone, its objective is their sum.
+        Only with ``return_result``. For coils reconstructed alone, its objective is their sum. Its
+        ``y`` has the multiplier of each direction of ∇u, and then any of the wavelets.
 
     Examples
     --------
@@ -92,24 +118,63 @@ def reconstruct_mri(
         raise TypeError("mask must be an array that is True where k-space was sampled, got None.")
     if sensitivities is not None and coil_axis is None:
         coil_axis = 0
+    run = Run("reconstruct_mri", options, max_iter=MAX_ITER)
     data, sampled, coils = read_known(
         kspace, "kspace", mask, "mask", coil_axis, "coil_axis", allow_complex=True
     )
     data = data.astype(np.result_type(data.dtype, np.complex64), copy=False)
-    maps = None if sensitivities is None else _read_maps(sensitivities, kspace, data.dtype, coils)
-    members = 1 if real else 2
-    penalty = TotalVariation(
-        (members * (len(data) if maps is None else 1), *data.shape[1:]),
-        check_number(weight, "weight", at_least=0),
+    members, ndim = 1 if real else 2, data.ndim - 1
+    weight = check_number(weight, "weight", at_least=0)
+    tv = TotalVariation(
+        Variation(
+            read_spacing(spacing, ndim),
+            periodic=True,
+            isotropic=check_flag(isotropic, "isotropic"),
+            members=members,
+        ),
+        weight,
         check_number(smoothing, "smoothing", at_least=0),
-        periodic=True,
-        members=members,
-        isotropic=check_flag(isotropic, "isotropic"),
     )
-    restore = partial(_restore, coils if maps is None else Channels(None), real)
-    run = Run("reconstruct_mri", options, max_iter=MAX_ITER, restore=restore)
-    fit = kspace_fit(data, np.ones(data.shape, bool) if sampled is None else sampled, maps, real)
-    return answer(split_bregman(run, Objective(fit, penalty)), return_result)
+    wavelets = WaveletNorm(
+        filter_bank(wavelet),
+        check_integer(levels, "levels", at_least=0),
+        check_number(wavelet_weight, "wavelet_weight", at_least=0),
+        members=members,
+    )
+    has_tv = tv.weight > 0 or tv.smoothing > 0 or not wavelets.weight
+    if not isinstance(sensitivities, str):  # The estimate of the maps refuses such data itself.
+        _warn_if_uncentred(data)
+
+    with serial_blas:
+        flags = np.ones(data.shape, bool) if sampled is None else sampled
+        if sensitivities is None:
+            fit = kspace_fit(data, flags, real=real)
+        else:
+            if isinstance(sensitivities, str):
+                check_choice(sensitivities, "sensitivities", ("auto",))
+                maps = espirit(data, sampled, monitor=run.monitor)
+            else:
+                maps = _read_maps(sensitivities, kspace, data.dtype, coils)
+            fit, coils = coil_fit(data, flags, maps, real=real, differences=has_tv), Channels(None)
+        run.restore = partial(_restore, coils, real=real, absent_directions=0 if has_tv else ndim)
+        penalties = tv if has_tv else None, wavelets if wavelets.weight else None
+        Model(run, fit, *penalties, detailed=return_result).split_bregman()
+        return answer(run.conclude(), weight, return_result)
+
+
+def _warn_if_uncentred(data: np.ndarray) -> None:
+    magnitude = abs(data).max(axis=0)
+    for axis, n in enumerate(magnitude.shape):
+        if n < SHORTEST_CHECKED_AXIS:
+            continue
+        profile = np.moveaxis(magnitude, axis, 0).reshape(n, -1).max(axis=1)
+        outer = max(profile[: n // 8].max(), profile[-(n // 8) :].max())
+        if outer / UNCENTRED_CONTRAST > profile[n // 4 : -(n // 4)].max():
+            warn(
+                "kspace has its peak at an edge, so it looks uncentred. The zero frequency must be "
+                "in the middle: apply np.fft.fftshift to kspace and to mask."
+            )
+            return
 
 
 def _read_maps(sensitivities: Any, kspace: Any, dtype: np.dtype, coils: Channels) -> np.ndarray:
@@ -123,8 +188,19 @@ def _read_maps(sensitivities: Any, kspace: Any, dtype: np.dtype, coils: Channels
     return coils.first(maps)
 
 
-def _restore(coils: Channels, real: bool, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
+def _restore(
+    coils: Channels, x: np.ndarray, y: np.ndarray | None, *, real: bool, absent_directions: int
+) -> tuple[Any, Any]:
+    if y is not None:
+        y = np.concatenate([np.zeros((absent_directions, *x.shape), y.dtype), y])
     if not real:
-        x, y = join_parts(x), np.stack([join_parts(direction) for direction in y])
+        x, y = _join_parts(x), None if y is None else np.stack([_join_parts(part) for part in y])
     x, y = coils.restore(x, y)
     return x if coils.axis is None else np.hypot.reduce(abs(x), axis=coils.axis), y
+
+
+def _join_parts(u: np.ndarray) -> np.ndarray:
+    """Complex images from channels that alternate between real and imaginary parts."""
+    joined = np.empty((len(u) // 2, *u.shape[1:]), np.result_type(u.dtype, np.complex64))
+    joined.real, joined.imag = u[0::2], u[1::2]
+    return joined

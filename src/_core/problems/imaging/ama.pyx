@@ -11,12 +11,15 @@ from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, ceil, pow
 from libc.string cimport memcpy
 
-from pyfast._core.grid cimport Grid, address, borrow, grid_size, make_grid
+from pyfast._core.grid cimport (
+    Grid, Part, Sums, address, borrow, grid_size, make_grid, share, spans_per_channel
+)
+from pyfast._core.linalg.vector cimport VectorKernels, itemsize, offset, vector_operations
 from pyfast._core.memory cimport Buffer
+from pyfast._core.pace cimport Pace, StallRule, fresh_pace, has_stalled, note_check
 from pyfast._core.problem cimport HANDOVER, STALLED, Certificate, Iterates, Problem, Progress
-from pyfast._core.problems.imaging.norm cimport Norm
+from pyfast._core.problems.imaging.norm cimport Norm, relative
 from pyfast._core.runtime cimport instruction_set, threads_for
-from pyfast._core.linalg.vector cimport itemsize, offset
 
 import numpy as np
 
@@ -33,21 +36,39 @@ cdef extern from "problems/imaging/sweep.h" nogil:
         void* u
         void* average
 
-    ctypedef struct Measures:
-        double misfit
-        double variation
-        double dual
+    ctypedef struct Sweep:
+        const Denoising* problem
+        void* p
+        void* q
+        const double* momenta
+        const double* shares
+        int count
+        Py_ssize_t bands
+        Py_ssize_t seams
+
+    ctypedef struct Pair:
+        const Denoising* problem
+        const void* x
+        const void* p
+        const void* data
+        bint wide
+        double scale
+        double centre
+        double offset
+
+    enum:
+        MISFIT
+        VARIATION
+        DUAL_VALUE
+        IMBALANCE
 
     ctypedef struct SweepKernels:
-        void (*sweep)(
-            const Denoising*, void*, void*, const double*, const double*, int, int
-        ) noexcept nogil
-        void (*recover)(const Denoising*, const void*, int) noexcept nogil
-        Measures (*measure)(
-            const Denoising*, const void*, const void*, double, const void*, bint, double, double,
-            int,
-        ) noexcept nogil
+        Part sweep_bands
+        Part sweep_seams
+        Part recover
+        Part measure
 
+    Py_ssize_t outer_length(const Grid* grid)
     const SweepKernels* sweep_kernels(int isa, bint single)
 
 cdef enum:
@@ -58,9 +79,12 @@ cdef enum:
     STAGGER = 2256
     # The gap falls as it will go on falling only once the momentum has built up.
     EARLIEST_HANDOVER = 200
+    # A gap of this many roundings that has not fallen for so many steps will fall no further.
+    STALL_ROUNDINGS = 1000
+    STALL_PATIENCE = 1000
 
-# Pixels a thread, and pixel-steps between two looks at Ctrl-C (about 0.1 s).
-cdef double GRAIN = 8192
+# Pixel-steps for a thread, and between two looks at Ctrl-C (about 0.1 s).
+cdef double GRAIN = 16384
 cdef double LONGEST_PASS = 2.7e8
 # The gap of Fast AMA falls about as this power of the step count, which times the checks.
 cdef double DECAY = 2.3
@@ -83,56 +107,51 @@ cdef class DenoisingAMA(Problem):
     ----------
     data
         The image, as (channels, ...).
+    variation
+        The boundary, the scale of each direction and the norm.
+    dtype
+        Of the iterates. The certificate is always taken against the data.
     centre, spread
-        The middle and the width of its range.
-    coarse
-        Iterate in float32 on float64 data. The certificate is still taken against the data.
-    average
-        The primal point is a mean of the iterates in which step k weighs k². The momentum makes u
-        ring, and the mean closes the gap in a third fewer steps.
-    tuned
-        Check only when the gap may have closed.
-    batched
-        Take several steps in a pass. An accelerator that watches each step cannot.
-    keep_best
-        Certify the best primal point so far against the latest multiplier.
+        The middle and the width of the data's range.
+    schedule
+        "textbook" certifies every step. The others certify only when the gap may have closed:
+        "stepwise" reports each step to the accelerator, "batched" takes several in a pass, and
+        "averaged" also returns a mean of the iterates in which step k weighs k². The momentum
+        makes u ring, and that mean closes the gap in a third fewer steps.
     patience
         Hand over once more steps than this seem to be needed.
+    objective_unit, rho_unit
+        What the user's objective and rho are multiples of ours by.
     """
 
     cdef Denoising model
+    cdef Pair pair
     cdef const SweepKernels* kernels
-    cdef public bint wants_multiplier
-    cdef int threads
+    cdef public bint is_detailed  # Someone will read the multiplier and the primal residual.
     cdef Buffer spare
     cdef object data, image, scratch, average, best
-    cdef const void* data_address
     cdef void* best_address
-    cdef bint wide, tuned, keep_best
-    cdef double centre, offset, best_objective, scale
-    cdef double tol, patience, least_error
-    cdef Py_ssize_t n_steps, last_gain
-    cdef const void* certified  # The driver's state, which outlives every use of this.
+    cdef bint is_textbook
+    cdef double best_objective, objective_unit, tol, patience
+    cdef Pace pace
+    cdef Py_ssize_t n_steps
+    cdef const void* before  # The output before the latest. Like `pair.p`, it is the driver's.
 
     def __init__(
-        self, data, double weight, double rho, *, Py_ssize_t members, bint isotropic,
-        bint periodic, double centre, double spread, bint coarse, bint average, bint tuned,
-        bint batched, bint keep_best, double tol, double patience,
+        self, data, variation, double weight, double rho, *, dtype, double centre, double spread,
+        str schedule, double tol, double patience, double objective_unit, double rho_unit,
     ):
-        cdef Grid grid = make_grid(data.shape[0], data.shape[1:], periodic)
+        cdef Grid grid = make_grid(data.shape, variation.periodic, variation.scales)
         cdef Py_ssize_t pixels = grid_size(&grid)
-        self.data, self.data_address, self.wide = data, address(data), data.itemsize == 8
-        self.centre, self.spare, self.wants_multiplier = centre, Buffer(), True
-        self.single = coarse or not self.wide
-        dtype = np.float32 if self.single else np.float64
+        self.data, self.spare, self.is_detailed = data, Buffer(), True
+        self.single, self.is_textbook = dtype == np.float32, schedule == "textbook"
 
-        self.image = data
-        if coarse:
-            self.offset = self.centre
-            self.image = aligned_zeros(pixels, dtype)
-            np.subtract(data.reshape(-1), self.offset, out=self.image, casting="same_kind")
+        self.image, level = data, 0
+        if dtype != data.dtype:
+            self.image, level = aligned_zeros(pixels, dtype), centre
+            np.subtract(data.reshape(-1), level, out=self.image, casting="same_kind")
         self.scratch = aligned_zeros(pixels, dtype)
-        self.average = aligned_zeros(pixels, dtype) if average else None
+        self.average = aligned_zeros(pixels, dtype) if schedule == "averaged" else None
         self.best = np.empty(data.shape, dtype)
         self.best_address = address(self.best)
 
@@ -141,23 +160,25 @@ cdef class DenoisingAMA(Problem):
             step = min(rho / weight, LARGEST_MOVE / spread)
         cdef Py_ssize_t stride = pixels + (STAGGER if pixels > 64 * STAGGER else 0)
         self.model = Denoising(
-            grid, Norm(members, isotropic), stride, weight, step,
+            grid, Norm(variation.members, variation.isotropic), stride, weight, step,
             address(self.image), address(self.scratch), address(self.average),
         )
         # The projection leaves the field a few roundings outside the ball.
-        self.scale = weight * (1 - 4 * (FLT_EPSILON if self.single else DBL_EPSILON))
+        cdef double scale = weight * (1 - 4 * (FLT_EPSILON if self.single else DBL_EPSILON))
+        self.pair = Pair(
+            &self.model, NULL, NULL, address(data), data.itemsize == 8, scale, centre, level
+        )
         self.kernels = sweep_kernels(instruction_set(), self.single)
-        self.threads = threads_for(pixels, GRAIN)
 
-        self.size = MARGIN + grid.ndim * stride
-        self.rho, self.tol, self.patience = rho, tol, patience
-        self.tuned, self.keep_best, self.offers_merit = tuned, keep_best, True
+        self.size, self.offers_merit = MARGIN + grid.ndim * stride, True
+        self.rho, self.objective_unit = rho * rho_unit, objective_unit
+        self.tol, self.patience = tol, patience
         self.batch = 1
-        if batched:
-            self.batch = VOLUME_BATCH if grid.ndim == 3 else IMAGE_BATCH
+        if schedule in ("batched", "averaged"):
+            self.batch = VOLUME_BATCH if grid.ndim > 2 else IMAGE_BATCH
             self.batch = max(1, <int>min(<double>self.batch, LONGEST_PASS / pixels))
-        self.check_every = IMAGE_BATCH if tuned else 1
-        self.best_objective = self.least_error = INFINITY
+        self.check_every = 1 if self.is_textbook else IMAGE_BATCH
+        self.best_objective, self.pace = INFINITY, fresh_pace()
 
     cdef inline void* field(self, const void* state) noexcept nogil:
         return offset(state, MARGIN, self.single)
@@ -170,12 +191,22 @@ cdef class DenoisingAMA(Problem):
         for k in range(count):
             shares[k] = 3.0 / (self.n_steps + k + 3)
         self.n_steps += count
-        self.kernels.sweep(
+        self.before = self.field(iterates.previous)
+
+        cdef const Grid* grid = &self.model.grid
+        cdef double work = <double>grid_size(grid) * count
+        cdef Py_ssize_t groups = grid.channels // self.model.norm.members
+        cdef Py_ssize_t threads = threads_for(work, GRAIN)
+        cdef Py_ssize_t room = outer_length(grid) // (2 * count + 2)
+        cdef Py_ssize_t bands = max(1, min(room, threads if groups % threads else 1))
+        cdef Sweep job = Sweep(
             &self.model, self.field(iterates.current), self.field(iterates.previous), momenta,
-            shares, count, self.threads,
+            &shares[0], count, bands, bands if bands > 1 and grid.periodic else bands - 1,
         )
+        share(self.kernels.sweep_bands, &job, groups * job.bands, work)
+        share(self.kernels.sweep_seams, &job, groups * job.seams, work)
         if self.merit_wanted:
-            progress.merit = -self.measure(self.model.u, iterates.current).dual
+            progress.merit = -self.measure(self.model.u, iterates.current).of[DUAL_VALUE]
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
@@ -186,39 +217,54 @@ cdef class DenoisingAMA(Problem):
         memcpy(iterates.previous, origin, size)
         return self.sweep(&iterates, &momentum, 1, progress)
 
-    cdef Measures measure(self, const void* x, const void* state) noexcept nogil:
-        return self.kernels.measure(
-            &self.model, x, self.field(state), self.scale, self.data_address, self.wide,
-            self.centre, self.offset, self.threads,
-        )
+    cdef Sums measure(self, const void* x, const void* state) noexcept nogil:
+        cdef const Grid* grid = &self.model.grid
+        cdef Pair pair = self.pair
+        pair.x, pair.p = x, self.field(state)
+        cdef Py_ssize_t spans = grid.channels // self.model.norm.members * spans_per_channel(grid)
+        return share(self.kernels.measure, &pair, spans, grid_size(grid))
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
+        cdef const Grid* grid = &self.model.grid
         cdef const void* x = self.model.average
+        self.pair.p = self.field(state)
         if x == NULL:
-            self.kernels.recover(&self.model, self.field(state), self.threads)
             x = self.model.u
-        cdef Measures measures = self.measure(x, state)
-        cdef double objective = measures.misfit + self.model.weight * measures.variation
-        self.certified = state
-
-        if not (self.keep_best and objective > self.best_objective):
-            memcpy(self.best_address, x, grid_size(&self.model.grid) * itemsize(self.single))
+            share(
+                self.kernels.recover, &self.pair, grid.channels * spans_per_channel(grid),
+                grid_size(grid),
+            )
+        cdef Sums sums = self.measure(x, state)
+        cdef double objective = sums.of[MISFIT] + self.model.weight * sums.of[VARIATION]
+        # Whoever asks for exactly so many steps of the textbook method wants that iterate.
+        if not objective > self.best_objective or (self.is_textbook and self.tol == 0):
+            memcpy(self.best_address, x, grid_size(grid) * itemsize(self.single))
             self.best_objective = objective
 
-        cdef double gap = self.best_objective - measures.dual
-        certificate.objective = self.best_objective
-        certificate.gap = 0 if gap < 0 else gap
-        certificate.error = 0 if gap <= 0 else gap / max(self.best_objective, abs(measures.dual))
+        cdef double dual = sums.of[DUAL_VALUE], gap = self.best_objective - dual
+        certificate.objective = self.best_objective * self.objective_unit
+        certificate.gap = 0 if gap <= 0 else gap * self.objective_unit
+        certificate.error = 0 if gap <= 0 else gap / max(self.best_objective, abs(dual))
+        certificate.dual_residual = relative(sums.of[IMBALANCE], sums.of[MISFIT])
+        if self.is_detailed:
+            certificate.primal_residual = self.relative_change()
 
-        if certificate.error < 0.9 * self.least_error:
-            self.least_error, self.last_gain = certificate.error, self.n_steps
+        note_check(&self.pace, self.n_steps, certificate.error)
+        cdef double rounding = STALL_ROUNDINGS * (FLT_EPSILON if self.single else DBL_EPSILON)
         if self.n_steps >= EARLIEST_HANDOVER and self.steps_needed(certificate) > self.patience:
             certificate.verdict = HANDOVER
-        elif self.n_steps > 2 * self.last_gain + 1000 and self.least_error < 1e3 * (
-            FLT_EPSILON if self.single else DBL_EPSILON
-        ):
+        elif has_stalled(&self.pace, StallRule(rounding, STALL_PATIENCE, 1)):
             certificate.verdict = HANDOVER if self.patience < INFINITY else STALLED
         return 0
+
+    cdef double relative_change(self) noexcept nogil:
+        """Of the multiplier in the latest step, which moves it by rho·(∇u − v)."""
+        cdef const VectorKernels* vectors = vector_operations(self.single)
+        cdef Py_ssize_t n = self.size - MARGIN
+        return relative(
+            vectors.squared_distance(n, self.pair.p, self.before),
+            vectors.dot(n, self.pair.p, self.pair.p),
+        )
 
     cdef double steps_needed(self, const Certificate* certificate) noexcept nogil:
         return self.n_steps * pow(certificate.error / max(self.tol, DBL_EPSILON), 1 / DECAY)
@@ -226,26 +272,35 @@ cdef class DenoisingAMA(Problem):
     cdef Py_ssize_t check_interval(
         self, Py_ssize_t n_iter, const Certificate* certificate, double tol
     ) noexcept nogil:
-        if not self.tuned:
+        if self.is_textbook:
             return 1
         # A check costs about four steps.
         cdef double wait = min(self.steps_needed(certificate) - n_iter, 3.0 * n_iter, 1000.0)
         return <Py_ssize_t>ceil(max(wait + n_iter / 50.0, 4.0))
+
+    cdef int adapt(self, const Certificate* certificate, void* state) except -1 nogil:
+        """The longest step that is stable is the best."""
+        return False
 
     cdef int keep(self, const void* state) except -1 nogil:
         """`certify` has kept the image, and the multiplier stays in the driver's state."""
         return 0
 
     cdef object primal_point(self):
-        return np.add(self.best, self.offset, dtype=self.data.dtype)
+        return np.add(self.best, self.pair.offset, dtype=self.data.dtype)
 
     cdef object multiplier(self):
-        cdef Py_ssize_t ndim = self.model.grid.ndim, item = itemsize(self.single)
-        field = borrow(self.field(self.certified), ndim * self.model.stride * item)
+        cdef Py_ssize_t ndim = self.model.grid.ndim
+        field = borrow(self.pair.p, ndim * self.model.stride * itemsize(self.single))
         p = np.frombuffer(field, self.best.dtype).reshape(ndim, -1)[:, : self.data.size]
-        return np.multiply(p, self.scale, dtype=self.data.dtype).reshape(ndim, *self.data.shape)
+        y = np.multiply(p, self.pair.scale, dtype=self.data.dtype)
+        return y.reshape(ndim, *self.data.shape)
 
     cdef tuple snapshot(self, const void* state):
+        return self.point()
+
+    def point(self):
+        """The latest image and multiplier, for another method to go on from."""
         return self.primal_point(), self.multiplier()
 
     def solution(self):
@@ -253,4 +308,4 @@ cdef class DenoisingAMA(Problem):
         self.image = self.scratch = self.average = None
         x = self.primal_point()
         self.best = np.empty(0, self.best.dtype)
-        return x, self.multiplier() if self.wants_multiplier else None
+        return x, self.multiplier() if self.is_detailed else None

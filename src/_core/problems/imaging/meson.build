@@ -1,5 +1,4 @@
 extensions += {
   'problems/imaging/ama': ['problems/imaging/sweep'],
-  'problems/imaging/passes': ['problems/imaging/bregman'],
-  'problems/imaging/transformed': [],
+  'problems/imaging/restoration': ['problems/imaging/passes', 'problems/imaging/filters'],
 }

@@ -19,25 +19,36 @@ typedef struct {
     void *average; /* A running mean of u, or NULL. */
 } Denoising;
 
+/* `count` steps in place, step k with momenta[k] and with shares[k] of the average. */
 typedef struct {
-    double misfit, variation, dual;
-} Measures;
+    const Denoising *problem;
+    void *p, *q; /* The latest field, and the one before. */
+    const double *momenta, *shares;
+    int count;
+    /* For each group of channels. A band must be over 2 `count` + 1 slices thick. */
+    ptrdiff_t bands, seams;
+} Sweep;
+
+/* The primal point x + offset and the dual point scale p. They are measured in double precision,
+ * against the caller's own `data`, which is double if `wide` and has its mean near `centre`. */
+typedef struct {
+    const Denoising *problem;
+    const void *x, *p, *data;
+    int wide;
+    double scale, centre, offset;
+} Pair;
+
+/* What `measure` sums. The last is half the square of u - image - div y. */
+enum { MISFIT, VARIATION, DUAL_VALUE, IMBALANCE };
 
 typedef struct {
-    /* Take `count` steps in place, step k with momenta[k] and with shares[k] of the average. */
-    void (*sweep)(
-        const Denoising *problem, void *current, void *previous, const double *momenta,
-        const double *shares, int count, int threads
-    );
-    /* u = image + weight div p */
-    void (*recover)(const Denoising *problem, const void *p, int threads);
-    /* The primal terms at x + offset and the dual at scale p, in double precision, against the
-     * caller's own `data`, which is double if `wide` and has its mean near `centre`. */
-    Measures (*measure)(
-        const Denoising *problem, const void *x, const void *p, double scale, const void *data,
-        int wide, double centre, double offset, int threads
-    );
+    Part sweep_bands, sweep_seams; /* Of a Sweep: every band first, and then every seam. */
+    Part recover; /* Of a Pair: u = image + weight div p, by spans. */
+    Part measure; /* Of a Pair, by the spans of each group of channels. */
 } SweepKernels;
+
+/* The axis that carries the wavefront. */
+static inline ptrdiff_t outer_length(const Grid *g) { return g->ndim > 1 ? g->shape[0] : 1; }
 
 PF_DECLARE_VARIANTS(SweepKernels, sweep_kernels)
 

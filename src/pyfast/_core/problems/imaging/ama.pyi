@@ -1,25 +1,26 @@
-from numpy import ndarray
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from pyfast._core.problem import Problem
 
 class DenoisingAMA(Problem):
-    wants_multiplier: bool
+    is_detailed: bool
     def __init__(
         self,
-        data: ndarray,
+        data: np.ndarray,
+        variation: Any,
         weight: float,
         rho: float,
         *,
-        members: int,
-        isotropic: bool,
-        periodic: bool,
+        dtype: DTypeLike,
         centre: float,
         spread: float,
-        coarse: bool,
-        average: bool,
-        tuned: bool,
-        batched: bool,
-        keep_best: bool,
+        schedule: str,
         tol: float,
         patience: float,
+        objective_unit: float,
+        rho_unit: float,
     ) -> None: ...
+    def point(self) -> tuple[np.ndarray, np.ndarray]: ...
