@@ -137,7 +137,7 @@ def test_dense_data_is_not_copied(order, dtype, shape):
         ({"fit_intercept": "yes"}, "fit_intercept"),
         ({"selection": "greedy"}, "selection"),
         ({"precompute": np.eye(2)}, "precompute"),
-        ({"penalty_weights": [1, 1]}, "penalty_weights.*3 features"),
+        ({"penalty_weights": [1, 1]}, "penalty_weights.* 3 (features|entries)"),
         ({"penalty_weights": [1, -1, 1]}, "penalty_weights must not be negative"),
         ({"bounds": 1.0}, "bounds must be a pair"),
         ({"bounds": (1, 0)}, "bounds leave feature 0 no value"),

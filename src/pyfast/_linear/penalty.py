@@ -99,13 +99,6 @@ def check_penalty(
     return Penalty(factors, lower, upper, groups, check_flag(standardize, "standardize"))
 
 
-def check_terms(n_features: int, dtype: np.dtype, **arguments: Any) -> np.ndarray:
-    """Three rows for the core: the penalty's factors, the lower bounds and the upper bounds."""
-    penalty, terms = check_penalty(n_features, dtype, **arguments), np.empty((3, n_features))
-    terms[0], terms[1], terms[2] = penalty.factors, penalty.lower, penalty.upper
-    return terms
-
-
 def _check_groups(
     labels: Any, n_features: int, factors: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:

@@ -78,6 +78,7 @@ cdef class Datafit:
 
     cdef int evaluate(self, Indices features, const double* w) except -1 nogil
     cdef int gradient(self, Indices features, double* c) except -1 nogil
+    cdef int evaluate_all(self, Indices features, const double* w, double* c) except -1 nogil
     cdef int hessian(
         self, Indices variables, Py_ssize_t first_new, double* out, Py_ssize_t stride
     ) except -1 nogil

@@ -117,6 +117,11 @@ cdef class Datafit:
             self.fit_intercept(INFINITY)
         return self._correlate(features, c)
 
+    cdef int evaluate_all(self, Indices features, const double* w, double* c) except -1 nogil:
+        """`evaluate`, and then `gradient` on every feature."""
+        self.evaluate(features, w)
+        return self.gradient(Indices(NULL, 0) if self.design is None else self.design.every, c)
+
     cdef int hessian(
         self, Indices variables, Py_ssize_t first_new, double* out, Py_ssize_t stride
     ) except -1 nogil:
@@ -337,6 +342,13 @@ cdef class RowDatafit(Datafit):
             self._run(CORRECT_RESIDUAL, self.intercept_step)
             self._is_corrected = True
         return self.design.correlate(features, self.rows.residual, self.n_outputs, c)
+
+    cdef int evaluate_all(self, Indices features, const double* w, double* c) except -1 nogil:
+        if not (self.is_quadratic and self.n_outputs == 1 and self.design.can_fuse(features)):
+            return Datafit.evaluate_all(self, features, w, c)
+        self.value = self.pearson = self.design.fuse(w, self.rows.y, self.rows.residual, c) / 2
+        self.imbalance, self._is_corrected, self._is_balanced, self.has_moved = 0, True, True, True
+        return 0
 
     cdef int curve(self, Indices features, const double* d, double* step, double* out) except -1 nogil:
         """For a change d, write the intercept's response to `step`, and the Hessian times d to

@@ -17,6 +17,9 @@ cdef extern from "problems/linear/designs/column.h" nogil:
         double (*dot)(const Column*, const double* weights, const double* t) noexcept nogil
         void (*add)(const Column*, double factor, const double* weights, double* t) noexcept nogil
         double (*square)(const Column*, const double* weights, const double* other) noexcept nogil
+        double (*add_then_dot)(
+            const Column*, double factor, const double* weights, const Column*, double* t
+        ) noexcept nogil
 
 
 cdef struct Indices:  # A list of distinct features, or of variables.
@@ -88,6 +91,8 @@ cdef class Design:
     cdef int correlate(
         self, Indices features, const double* t, Py_ssize_t n_outputs, double* out
     ) except -1 nogil
+    cdef bint can_fuse(self, Indices features) noexcept nogil
+    cdef double fuse(self, const double* w, const double* y, double* t, double* out) except? -1 nogil
     cdef int gram(
         self, WeightedColumns columns, Py_ssize_t first_new, double* out, Py_ssize_t stride
     ) except -1 nogil

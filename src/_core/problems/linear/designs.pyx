@@ -17,14 +17,14 @@ import numpy as np
 
 
 cdef extern from "problems/linear/designs/column.h" nogil:
-    const ColumnKernels* one_column_kernels(int isa, bint single)
+    const ColumnKernels* column_kernels(int isa, bint single)
 
 cdef double GRAIN = 5e4      # Nanoseconds of work that are worth a thread.
 cdef double POLL_TIME = 3e7  # Nanoseconds of work between polls of the monitor.
 
 
 cdef const ColumnKernels* column_kernels_for(bint single) noexcept nogil:
-    return one_column_kernels(instruction_set(), single)
+    return column_kernels(instruction_set(), single)
 
 
 cdef const void* address(array):
@@ -84,6 +84,15 @@ cdef class Design:
         self, Indices features, const double* t, Py_ssize_t n_outputs, double* out
     ) except -1 nogil:
         """out = Xᵀt on these features, and on all if that is as quick."""
+        with gil:
+            raise NotImplementedError
+
+    cdef bint can_fuse(self, Indices features) noexcept nogil:
+        """Whether `fuse` beats `multiply` and `correlate`, for a w on these features."""
+        return False
+
+    cdef double fuse(self, const double* w, const double* y, double* t, double* out) except? -1 nogil:
+        """In one pass, t = weights·(y − Xw) and out = Xᵀt. It returns tᵀ(y − Xw)."""
         with gil:
             raise NotImplementedError
 

@@ -29,6 +29,7 @@ cdef struct Round:
     bint is_checked  # c is right on all the variables.
     bint is_smooth  # They have neither an ℓ₁ term nor bounds.
     double gap      # At the start.
+    double share    # What an iterative solve may leave of it, since the working set may change.
     double enough   # The gap that would end the solve.
 
 
@@ -56,6 +57,7 @@ cdef class Subproblem:
     cdef bint recedes     # A step has proved that the optimum is not attained.
     cdef Py_ssize_t solves_left
     cdef bint is_single   # There is one solve in all.
+    cdef double negligible_time
     cdef double step_time
     cdef double reuse_time  # That of a step on a Gram block that is there already.
     cdef double base_penalty
@@ -78,8 +80,9 @@ cdef class Subproblem:
     cdef Route choose_route(self, const Round* round, double* budget) noexcept nogil
     cdef double gram_time(self, Indices variables) noexcept nogil
     cdef bint wants_whole_gram(self, const Round* round) noexcept nogil
-    cdef int extend_gram(self, const Round* round) except -1 nogil
+    cdef int extend_gram(self, Round* round) except -1 nogil
     cdef int renew_gram(self, Round* round) except -1 nogil
+    cdef bint covers(self, Indices variables) noexcept nogil
     cdef int fetch(self, Indices variables) except -1 nogil
     cdef int minimise_model(self, const Round* round, double budget) except -1 nogil
     cdef int descend(

@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from pyfast._core.problems.linear.penalty cimport (
-    Balance, Numbers, at, balance_of, block_norm, block_size, conjugate_excess, l1_of, ridge_of
+    Balance, Numbers, at, balance_of, block_norm, block_size, conjugate_excess, is_resting, l1_of,
+    ridge_of,
 )
 
 # xⱼᵀθ is computed to within this many rounding errors of its terms, and this many more for each
@@ -215,6 +216,21 @@ cdef class Objective:
         while k < variables.count:
             block = variables.index + k
             k += block_size(penalty, block[0])
+            if is_resting(penalty, block[0], self.w):  # Most blocks are, so they go a quicker way.
+                b.pull, b.l1 = fabs(self.c[block[0]]), l1_of(penalty, block[0])
+                b.violation, b.norm = b.pull - b.l1, penalty.norms[block[0]]
+                if b.violation <= 0:
+                    continue
+                if b.violation > level * b.norm and b.l1 > NEGLIGIBLE_L1 * residual * b.norm:
+                    is_stationary = False
+                    if b.violation > worst * b.norm:
+                        worst = b.violation / b.norm
+                    if b.pull * s[2] > b.l1:
+                        s[2] = b.l1 / b.pull
+                        s[0], s[1] = min(s[0], s[2]), min(s[1], s[2])
+                    limit = 0.5 * b.violation ** 2 / ridge_of(penalty, block[0])
+                    conjugate, hoped = conjugate + limit, hoped + limit
+                    continue
             b = balance_of(penalty, block, self.w, self.c)
             if not (b.size or b.violation) or not b.norm:
                 continue

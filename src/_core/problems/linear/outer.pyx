@@ -11,7 +11,7 @@ from pyfast._core.memory cimport Buffer
 from pyfast._core.monitor cimport Monitor
 from pyfast._core.pace cimport Pace, StallRule, fresh_pace, has_stalled, note_check
 from pyfast._core.problem cimport DUAL_INFEASIBLE, STALLED, Certificate, Problem, Progress
-from pyfast._core.problems.linear.datafits cimport Datafit
+from pyfast._core.problems.linear.datafits cimport Datafit, RowDatafit
 from pyfast._core.problems.linear.designs cimport SIGNATURE_ROWS, Design, Indices, Signature
 from pyfast._core.problems.linear.inner cimport (
     BY_COLUMNS, COMPLETE, FOLLOWING, GROWING, SETTLING, Ranked, Round, Subproblem, select_best,
@@ -20,7 +20,7 @@ from pyfast._core.problems.linear.inner cimport (
 from pyfast._core.problems.linear.objective cimport Gap, Objective
 from pyfast._core.problems.linear.penalty cimport (
     Balance, Penalty, at, balance_of, block_norm, block_size, bounded, is_alone, is_free,
-    minimise_block, penalty_on, ridge_of,
+    is_resting, l1_of, minimise_block, penalty_on, ridge_of,
 )
 from pyfast._core.problems.linear.quadratic cimport (
     Gram, GramSystem, IterativeSystem, Splitting, System, WoodburySystem, gather, held_by, scatter
@@ -32,5 +32,6 @@ from pyfast._core.driver import STATUS_NAMES
 
 include "outer/problem.pxi"
 include "outer/diversity.pxi"
+include "outer/screening.pxi"
 include "outer/working_set.pxi"
 include "outer/textbook.pxi"

@@ -90,6 +90,11 @@ cdef inline bint is_free(const Penalty* penalty, Py_ssize_t v, double w) noexcep
     return w != 0 and at(penalty.lower, v) < w < at(penalty.upper, v)
 
 
+cdef inline bint is_resting(const Penalty* penalty, Py_ssize_t v, const double* w) noexcept nogil:
+    """Whether a variable is one coefficient, at zero, and may move either way."""
+    return penalty.is_scalar and w[v] == 0 and at(penalty.lower, v) < 0 < at(penalty.upper, v)
+
+
 cdef inline double violation_of(
     const Penalty* penalty, Py_ssize_t v, double w, double c
 ) noexcept nogil:

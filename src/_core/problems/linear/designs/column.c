@@ -70,4 +70,28 @@ static void add(const Column *column, double factor, const double *weights, doub
     }
 }
 
-const ColumnKernels PF_VARIANT(one_column_kernels) = {dot, add, square};
+/* The first column is in cache from its own product, so adding it hides the wait for the second. */
+PF_INLINE double add_and_sum(const real *x, double a, const double *weights, const real *y,
+                             ptrdiff_t count, double *t) {
+    const ptrdiff_t half = count / 2;
+    double low = 0, high = 0;
+    PF_SIMD_SUM(low, high)
+    for (ptrdiff_t i = 0; i < half; i++) {
+        const ptrdiff_t k = i + half;
+        low += y[i] * (t[i] += a * x[i] * (weights ? weights[i] : 1));
+        high += y[k] * (t[k] += a * x[k] * (weights ? weights[k] : 1));
+    }
+    for (ptrdiff_t i = 2 * half; i < count; i++)
+        low += y[i] * (t[i] += a * x[i] * (weights ? weights[i] : 1));
+    return low + high;
+}
+
+static double add_then_dot(const Column *first, double factor, const double *weights,
+                           const Column *second, double *t) {
+    const real *x = first->values, *y = second->values;
+    const double a = factor * first->scale;
+    return second->scale * (weights ? add_and_sum(x, a, weights, y, first->count, t)
+                                    : add_and_sum(x, a, NULL, y, first->count, t));
+}
+
+const ColumnKernels PF_VARIANT(column_kernels) = {dot, add, square, add_then_dot};

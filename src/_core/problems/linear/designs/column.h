@@ -1,6 +1,6 @@
 /* Products with one column, which is sparse or dense. Sums are in float64. */
-#ifndef PYFAST_DESIGN_COLUMN_H
-#define PYFAST_DESIGN_COLUMN_H
+#ifndef PYFAST_COLUMN_H
+#define PYFAST_COLUMN_H
 
 #include "simd/variant.h"
 
@@ -20,8 +20,11 @@ typedef struct {
     void (*add)(const Column *, double factor, const double *weights, double *t);
     /* Σ x²·weight·other. Only `other` may be NULL. */
     double (*square)(const Column *, const double *weights, const double *other);
+    /* `add` of one dense column and `dot` of another, with t read once. Neither has a shift. */
+    double (*add_then_dot)(const Column *, double factor, const double *weights, const Column *,
+                           double *t);
 } ColumnKernels;
 
-PF_DECLARE_VARIANTS(ColumnKernels, one_column_kernels)
+PF_DECLARE_VARIANTS(ColumnKernels, column_kernels)
 
 #endif

@@ -33,6 +33,7 @@ cdef enum:
     DEPTH = 256         # The inner size of a product; BLAS gains nothing from more.
     BREADTH = 128       # With `DEPTH` rows, so many columns make a panel that stays in cache.
     STRIP_ROWS = 4096   # A vector over this many rows stays in cache as columns go by.
+    CACHED_ENTRIES = 32_768  # Rows of this many entries are still in cache when read again.
     GATHER_COST = 6     # Entries of a row that are read in order for the price of one picked out.
 
 cdef double DENSE_TIME = 0.3  # Nanoseconds to read an entry from memory.
@@ -44,6 +45,7 @@ cdef enum TileJob:
     MEASURE
     MULTIPLY
     CORRELATE
+    FUSE
     FETCH
 
 
@@ -62,6 +64,8 @@ cdef class DenseDesign(Design):
     cdef bint by_row
     cdef const TileKernels* kernels
     cdef double* centre
+    cdef const double* column_means
+    cdef const double* column_deviations
     cdef Buffer signatures
 
     # Fetched columns: centred, of unit size and in float32, which halves the time of a sweep.
@@ -69,7 +73,6 @@ cdef class DenseDesign(Design):
     cdef Buffer places  # Each feature's place in the store, plus 1; 0 if it is not there.
     cdef Buffer entrants
     cdef Py_ssize_t n_fetched
-    cdef double[::1] spreads
 
     # The work in hand, which the pieces read.
     cdef TileJob job
@@ -80,8 +83,11 @@ cdef class DenseDesign(Design):
     cdef Py_ssize_t first_new
     cdef const double* source  # Or the columns' scales in a `row_gram`; NULL in a `gram`.
     cdef double* target
+    cdef const double* coefficients
+    cdef double* residuals
     cdef Buffer by_place
     cdef Buffer panels
+    cdef Py_ssize_t panel_size
 
     def __init__(self, X, weights, bint centred):
         super().__init__(X.shape[0], X.shape[1], weights, centred)
@@ -105,7 +111,7 @@ cdef class DenseDesign(Design):
         cdef double[::1] means = np.empty(p), deviations = np.empty(p)
         cdef double first, variance, total = 0
         cdef const double* sums
-        self.centre, self.spreads = &shifts[0], np.empty(p)
+        self.centre, self.column_means, self.column_deviations = &shifts[0], &means[0], &deviations[0]
         with nogil:
             sums = self.reduce(MEASURE, self.every, t, 1)
             for i in range(0 if self.centred else self.n_samples):
@@ -116,8 +122,8 @@ cdef class DenseDesign(Design):
                 means[j] = shifts[j] + first
                 deviations[j] = 0 if variance < 0 else variance ** 0.5
                 shifts[j] = means[j] if self.centred else 0
-                self.spreads[j] = deviations[j] + abs(means[j] - shifts[j]) or 1
         self.means, self.deviations, self.shifts = means.base, deviations.base, shifts.base
+        self.by_place.release()
         self.is_measured = True
         return 0
 
@@ -155,12 +161,17 @@ cdef class DenseDesign(Design):
             self.panels.doubles(self.n_pieces * DEPTH * BREADTH)
         return 0
 
+    cdef Py_ssize_t size_of_sums(self) noexcept nogil:
+        cdef Py_ssize_t m = self.columns.features.count
+        return 3 * m if self.job == MEASURE else m + 1 if self.job == FUSE else m * self.n_outputs
+
     cdef const double* reduce(
         self, TileJob job, Indices features, const double* t, Py_ssize_t n_outputs
     ) except NULL nogil:
-        """Xᵀt by place in the list; to `MEASURE`, then also the first and second moments."""
+        """Xᵀt by place in the list; then the first and second moments to `MEASURE`, or the sum of
+        squares to `FUSE`."""
         self.prepare(job, features, n_outputs)
-        cdef Py_ssize_t piece, size = features.count * (3 if job == MEASURE else n_outputs)
+        cdef Py_ssize_t piece, size = self.size_of_sums()
         # Pieces that share out columns write to different places of one array.
         cdef Py_ssize_t copies = self.n_pieces if self.by_row else 1
         self.source, self.target = t, <double*>zeroed(self.by_place, copies * size, sizeof(double))
@@ -200,6 +211,15 @@ cdef class DenseDesign(Design):
         run_pieces(work_on_tiles, <void*>self, self.n_pieces, self.n_pieces)
         return 0
 
+    cdef bint can_fuse(self, Indices features) noexcept nogil:
+        return self.by_row and 3 * GATHER_COST * features.count >= self.n_features
+
+    cdef double fuse(self, const double* w, const double* y, double* t, double* out) except? -1 nogil:
+        self.coefficients, self.residuals = w, t
+        cdef const double* sums = self.reduce(FUSE, self.every, y, 1)
+        copy(self.n_features, sums, out)
+        return sums[self.n_features]
+
     cdef void work(self, Py_ssize_t piece) noexcept nogil:
         """One piece of the job in hand, tile by tile."""
         cdef Py_ssize_t m = self.columns.features.count
@@ -209,11 +229,13 @@ cdef class DenseDesign(Design):
             rows = piece_of(rows, piece, self.n_pieces)
         else:
             places = piece_of(places, piece, self.n_pieces)
-        if self.by_row and (self.job == MEASURE or self.job == CORRELATE):
-            out += piece * m * (3 if self.job == MEASURE else self.n_outputs)
+        if self.by_row and self.job != MULTIPLY and self.job != FETCH:
+            out += piece * self.size_of_sums()
 
         cdef bint packs = self.n_outputs > 1 or self.job == FETCH
         cdef Py_ssize_t height = DEPTH if packs else STRIP_ROWS, breadth = BREADTH if packs else m
+        if self.job == FUSE:
+            height = max(4, CACHED_ENTRIES // m // 4 * 4)
         strip.stop = rows.start
         while strip.stop < rows.stop:
             strip = Span(strip.stop, min(strip.stop + height, rows.stop))
@@ -226,7 +248,8 @@ cdef class DenseDesign(Design):
                     self.on_tile(strip, band, out)
 
     cdef void on_tile(self, Span rows, Span places, double* out) noexcept nogil:
-        cdef Py_ssize_t m = self.columns.features.count
+        cdef Py_ssize_t i, m = self.columns.features.count
+        cdef double difference, squares = 0
         cdef Tile tile = self.tile(rows, places)
         if self.job == MULTIPLY:
             self.kernels.multiply(&tile, self.source, out + rows.start)
@@ -234,6 +257,14 @@ cdef class DenseDesign(Design):
         out += places.start
         if self.job == CORRELATE:
             self.kernels.correlate(&tile, self.source + rows.start, out)
+        elif self.job == FUSE:
+            self.kernels.multiply(&tile, self.coefficients, self.residuals + rows.start)
+            for i in range(rows.start, rows.stop):
+                difference = self.source[i] - self.residuals[i]
+                self.residuals[i] = self.row_weights[i] * difference
+                squares += self.residuals[i] * difference
+            out[m] += squares
+            self.kernels.correlate(&tile, self.residuals + rows.start, out)
         else:
             self.kernels.moments(
                 &tile, self.row_weights + rows.start, self.source + rows.start, out + m,
@@ -271,9 +302,12 @@ cdef class DenseDesign(Design):
         for k in range(tile.count):
             source = panel + (k if self.by_row else k * tile.rows)
             column = <float*>self.store.data + (self.n_fetched + first_place + k) * self.n_samples
-            column, factor = column + first_row, 1 / self.spreads[tile.columns[k]]
+            column, factor = column + first_row, 1 / self.spread(tile.columns[k])
             for i in range(tile.rows):
                 column[i] = <float>(factor * source[i * step]) if weights[i] else 0
+
+    cdef inline double spread(self, Py_ssize_t j) noexcept nogil:
+        return self.column_deviations[j] + abs(self.column_means[j] - self.centre[j]) or 1
 
     cdef bint holds(self, Indices features) noexcept nogil:
         cdef Py_ssize_t k
@@ -303,7 +337,7 @@ cdef class DenseDesign(Design):
 
     cdef Column column(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t n = self.n_samples, place = (<Py_ssize_t*>self.places.data)[j] - 1
-        return Column(<float*>self.store.data + place * n, NULL, n, 0, self.spreads[j])
+        return Column(<float*>self.store.data + place * n, NULL, n, 0, self.spread(j))
 
     cdef Signature signature(self, Py_ssize_t j) noexcept nogil:
         cdef Signature* known = <Signature*>self.signatures.data + j
@@ -326,7 +360,7 @@ cdef class DenseDesign(Design):
         return self.n_samples * (DENSE_TIME * read + products)
 
     cdef double sweep_time(self, Indices features) noexcept nogil:
-        return features.count * (DENSE_TIME * self.n_samples + 20)
+        return features.count * (1.5 * DENSE_TIME * self.n_samples + 20)
 
     cdef double gram_time(self, Indices features, double copies, double new_share) noexcept nogil:
         cdef double m = features.count * copies
@@ -355,7 +389,8 @@ cdef class DenseDesign(Design):
         # Every thread but the first needs a sum of its own: together, no more than the data.
         cdef int threads = min(blas_threads_for(time, 2 * GRAIN), 2 + depth // n_new)
         blas.as_int(max(order, stride))
-        self.panels.doubles(threads * order * DEPTH)
+        self.panel_size = order * min(depth, DEPTH)
+        self.panels.doubles(threads * self.panel_size)
         return self.sum_products(depth, order, self.first_new, time, threads, out, stride)
 
     cdef void add_products(
@@ -364,7 +399,7 @@ cdef class DenseDesign(Design):
         cdef bint over_rows = self.source == NULL
         cdef Py_ssize_t m = self.columns.n_ones + self.columns.features.count, old = self.first_new
         cdef Py_ssize_t depth, lead, order = m if over_rows else self.n_samples
-        cdef double* panel = <double*>self.panels.data + piece * order * DEPTH
+        cdef double* panel = <double*>self.panels.data + piece * self.panel_size
         # Whether the packed panel is order×depth, rather than depth×order.
         cdef bint wide = self.by_row == over_rows
         cdef char left = c"N" if wide else c"T", right = c"T" if wide else c"N"

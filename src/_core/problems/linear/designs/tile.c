@@ -157,6 +157,13 @@ static void row_correlate(const Tile *tile, const double *t, double *out) {
     }
 }
 
+/* The processor cannot foresee which entries of a later row will be picked out. */
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address) (void)(address)
+#endif
+
 static void row_pack(const Tile *tile, RowScales scales, double *panel, ptrdiff_t lead) {
     const double *mean = tile->centre;
     for (ptrdiff_t i = 0; i < tile->rows; i++, panel += lead) {
@@ -168,7 +175,15 @@ static void row_pack(const Tile *tile, RowScales scales, double *panel, ptrdiff_
             });
         } else {
             const double root = scales.roots ? scales.roots[i] : 1;
-            FOR_EACH_COLUMN(tile, PF_SIMD, { panel[k] = root * (x[j] - mean[j]); });
+            if (tile->consecutive) {
+                FOR_EACH_COLUMN(tile, PF_SIMD, { panel[k] = root * (x[j] - mean[j]); });
+                continue;
+            }
+            const real *later = row(tile, i + 2);
+            FOR_EACH_COLUMN(tile, PF_SIMD, {
+                PREFETCH(later + j);
+                panel[k] = root * (x[j] - mean[j]);
+            });
         }
     }
 }

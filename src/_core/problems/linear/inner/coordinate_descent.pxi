@@ -16,6 +16,7 @@ cdef struct Coordinate:
     Py_ssize_t line  # Its output, or its slot in the Gram block.
     Column x
     double total     # Σ x·curvature.
+    double centre    # That, over Σ curvature.
     double diagonal
     double unit      # The state holds w times this.
     double l1
@@ -231,32 +232,46 @@ cdef class Descent(Problem):
 
 @cython.final
 cdef class GramDescent(Descent):
+    """With one output it keeps c up to date on the whole block. With several it keeps the changes,
+    and finds all of a variable's pulls by one product when the first is asked for."""
+
     cdef Gram gram
-    cdef double* pulls  # For each output, by slot.
-    cdef Buffer _pulls
+    cdef double* by_slot
+    cdef Buffer _by_slot
 
     def __init__(self, Gram gram not None):
         super().__init__(gram.objective)
-        self.gram, self._pulls = gram, Buffer()
+        self.gram, self._by_slot = gram, Buffer()
 
     cdef int describe(self) except -1 nogil:
-        cdef Py_ssize_t k, t, m = self.gram.count
-        self.pulls = self._pulls.doubles(m * self.width)
-        for k in range(m):
-            for t in range(self.width):
-                self.pulls[t * m + k] = self.objective.c[self.gram.variables[k] * self.width + t]
+        cdef Py_ssize_t k
+        self.by_slot = self._by_slot.doubles((self.gram.count + 1) * self.width)
+        if self.width == 1:
+            gather(held_by(self.gram), 1, self.objective.c, self.by_slot)
+        else:
+            clear(self.gram.count * self.width, self.by_slot)
         for k in range(self.variables.count):
             self.coordinates[k].line = self.gram.slots[self.variables.index[k]]
             self.coordinates[k].diagonal = diagonal_of(self.gram, self.variables.index[k])
         return 0
 
     cdef double pull(self, Py_ssize_t k, Py_ssize_t t) noexcept nogil:
-        return self.pulls[t * self.gram.count + self.coordinates[k].line]
+        cdef Py_ssize_t slot = self.coordinates[k].line, m = self.gram.count
+        if self.width == 1:
+            return self.by_slot[slot]
+        cdef double* products = self.by_slot + m * self.width
+        cdef const double* column = self.gram.matrix + slot * self.gram.stride
+        if t == 0:
+            blas.gemv(c"N", self.width, m, 1, self.by_slot, self.width, column, 0, products)
+        return self.c[k * self.width + t] - products[t]
 
     cdef void push(self, Py_ssize_t k, Py_ssize_t t, double change) noexcept nogil:
-        cdef double* pulls = self.pulls + t * self.gram.count
-        cdef const double* column = self.gram.matrix + self.coordinates[k].line * self.gram.stride
-        combine(self.gram.count, 1, pulls, -change, column, pulls)
+        cdef Py_ssize_t slot = self.coordinates[k].line
+        cdef const double* column = self.gram.matrix + slot * self.gram.stride
+        if self.width == 1:
+            combine(self.gram.count, 1, self.by_slot, -change, column, self.by_slot)
+        else:
+            self.by_slot[slot * self.width + t] += change
 
     cdef int write_block(self, Py_ssize_t first, Py_ssize_t size, double* out) except -1 nogil:
         cdef Py_ssize_t i, k
@@ -268,10 +283,8 @@ cdef class GramDescent(Descent):
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        cdef Py_ssize_t k, t, m = self.gram.count
-        for k in range(m):  # The whole block's, so that another solver can go on from here.
-            for t in range(self.width):
-                self.objective.c[self.gram.variables[k] * self.width + t] = self.pulls[t * m + k]
+        if self.width == 1:  # The whole block's, so that the active set can go on from here.
+            scatter(held_by(self.gram), 1, self.by_slot, self.objective.c)
         return Descent.certify(self, state, certificate)
 
 
@@ -292,6 +305,8 @@ cdef class ColumnDescent(Descent):
     cdef double* changes          # A line for each output.
     cdef double* mixed            # Σ coupling·Xd, over the outputs.
     cdef double* responses        # Minus the intercept's.
+    cdef const Coordinate* waiting  # A dense column whose change is yet to be added.
+    cdef double waiting_change
     cdef Buffer _changes, _spread
 
     def __init__(self, Objective objective not None):
@@ -316,10 +331,11 @@ cdef class ColumnDescent(Descent):
         for k in range(self.variables.count):
             x = self.coordinates + k
             j, x.line = x.variable // copies, x.variable % copies
-            x.x, x.total, h = self.datafit.design.column(j), 0, self.datafit.curvature(x.line)
+            x.x, h = self.datafit.design.column(j), self.datafit.curvature(x.line)
+            x.total = x.centre = 0
             if self.datafit.is_quadratic:
                 x.diagonal = self.objective.penalty.norms[j] ** 2
-                x.total = self.datafit.offsets[j] if self.datafit.n_ones else 0
+                x.total = x.centre = self.datafit.offsets[j] if self.datafit.n_ones else 0
                 continue
             x.diagonal = square = self.kernels.square(&x.x, h, NULL)
             if self.coupling:
@@ -327,7 +343,8 @@ cdef class ColumnDescent(Descent):
                 x.diagonal -= self.kernels.square(&x.x, h, h)
             elif self.datafit.n_ones:
                 x.total = self.kernels.dot(&x.x, NULL, h)
-                x.diagonal -= x.total ** 2 / self.datafit.corner[0]
+                x.centre = x.total / self.datafit.corner[0]
+                x.diagonal -= x.total * x.centre
             square += LEAST_CURVATURE * self.objective.penalty.norms[x.variable] ** 2
             x.diagonal = max(x.diagonal, LEAST_CURVATURE * square)
         return 0
@@ -335,7 +352,11 @@ cdef class ColumnDescent(Descent):
     cdef double pull(self, Py_ssize_t k, Py_ssize_t t) noexcept nogil:
         cdef const Coordinate* x = self.coordinates + k
         cdef double c = self.c[k * self.width + t]
-        c -= self.kernels.dot(&x.x, NULL, self.changes + (x.line + t) * self.n)
+        if self.waiting:
+            c -= self.kernels.add_then_dot(&self.waiting.x, self.waiting_change, self.curvature, &x.x, self.changes)
+            self.waiting = NULL
+        else:
+            c -= self.kernels.dot(&x.x, NULL, self.changes + (x.line + t) * self.n)
         if self.coupling:
             return c + self.kernels.dot(&x.x, self.coupling + x.line * self.n, self.mixed)
         return c + x.total * self.responses[t]
@@ -343,18 +364,28 @@ cdef class ColumnDescent(Descent):
     cdef void push(self, Py_ssize_t k, Py_ssize_t t, double change) noexcept nogil:
         cdef const Coordinate* x = self.coordinates + k
         cdef double* changes = self.changes + (x.line + t) * self.n
-        if self.curvature:
-            self.kernels.add(&x.x, change, self.curvature + x.line * self.n, changes)
+        cdef double factor = change if self.curvature else change * self.uniform
+        if x.x.rows == NULL and self.datafit.n_outputs == 1:
+            self.flush()
+            self.waiting, self.waiting_change = x, factor
+        elif self.curvature:
+            self.kernels.add(&x.x, factor, self.curvature + x.line * self.n, changes)
         else:
-            self.kernels.add(&x.x, change * self.uniform, NULL, changes)
+            self.kernels.add(&x.x, factor, NULL, changes)
         if self.coupling:
             self.kernels.add(&x.x, change, self.coupling + x.line * self.n, self.mixed)
         else:
-            self.responses[t] += change * x.total / self.datafit.corner[0]
+            self.responses[t] += change * x.centre
+
+    cdef inline void flush(self) noexcept nogil:
+        if self.waiting:
+            self.kernels.add(&self.waiting.x, self.waiting_change, self.curvature, self.changes)
+            self.waiting = NULL
 
     cdef void settle(self) noexcept nogil:
         cdef Py_ssize_t i, k, n = self.n, K = self.datafit.n_ones if self.coupling else 0
         cdef double total
+        self.flush()
         for k in range(K):
             total = 0
             for i in range(k * n, (k + 1) * n):
@@ -378,9 +409,7 @@ cdef class ColumnDescent(Descent):
             clear(n, spread)
             self.kernels.add(&x[k].x, 1, h, spread)
             for i in range(k):
-                out[i + k * size] = self.kernels.dot(&x[i].x, NULL, spread)
-                if x[k].total:
-                    out[i + k * size] -= x[i].total * x[k].total / self.datafit.corner[0]
+                out[i + k * size] = self.kernels.dot(&x[i].x, NULL, spread) - x[i].total * x[k].centre
             out[k * (size + 1)] = x[k].diagonal
         return 0
 

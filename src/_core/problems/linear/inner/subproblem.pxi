@@ -9,18 +9,18 @@ cdef enum:
     MOST_NEWTON_STEPS = 12   # In one round.
     MOST_BACKTRACKS = 60
 
-# The share of the gap that an iterative solve leaves: while the working set grows; for a model that
-# is only an approximation; and for least squares.
-cdef double ROUGH = 0.1, FORCING = 0.02, FINE = 0.005
+# The share of the gap that an iterative solve leaves at least, where the model is an approximation:
+# in general, and for the short step from one point of a path to the next.
+cdef double FORCING = 0.02, FINE = 0.001
 # What the iterative solvers are expected to take for a digit, until they have shown otherwise.
 cdef double DECADE_SWEEPS = 4, DECADE_PRODUCTS = 5, WOODBURY_STEPS = 60
-# Working sets take about this many passes over X, for a fit and for each further point of a path.
-cdef double PASSES_A_FIT = 10, PASSES_A_POINT = 1.5
+cdef double GROWING_ROUNDS = 4   # The rounds that are still to come while a working set grows.
 cdef double FETCHED_SHARE = 0.5  # A path fetches the columns pulled by this share of their weight.
 cdef double NEAR_SHARE = 0.8     # And keeps those pulled by this share in the Gram block.
 cdef double ROW_TIME = 2.5       # Nanoseconds for the loss at one value of η.
-cdef double NEGLIGIBLE_TIME = 4e4  # Steps this quick go on past tol, to rounding error.
-cdef double FRESH_MISS = 0.01    # The share of the gradient that a step on a new Hessian leaves.
+cdef double NEGLIGIBLE_TIME = 2e5  # Steps this quick go on past tol, to rounding error.
+# The share of the gradient that a step leaves: on a new Hessian, and when it is as good as wasted.
+cdef double FRESH_MISS = 0.02, WORTHLESS_MISS = 0.3
 cdef double REUSE_FLOOR = 1      # A Hessian that costs fewer steps than this is never reused.
 cdef double GRAM_ENTRY_TIME = 0.15  # Nanoseconds for an entry of the Gram block, in a sweep.
 cdef double RECESSION_ONSET = 1e-2  # Steps that gain under this share of the null deviance are tested.
@@ -44,6 +44,7 @@ cdef class Subproblem:
         self.objective, self.datafit, self.gram = objective, objective.datafit, Gram(objective)
         self.design = self.datafit.design
         self.solves_left, self.is_single, self.secant_version = n_solves, n_solves == 1, -1
+        self.negligible_time = NEGLIGIBLE_TIME / min(n_solves, 10)
         self.decade_sweeps, self.decade_products = DECADE_SWEEPS, DECADE_PRODUCTS
         self._vectors, self._scratch, self._near = Buffer(), Buffer(), Buffer()
         self.gram_system = GramSystem(self.gram)
@@ -83,7 +84,7 @@ cdef class Subproblem:
         for _ in range(MOST_NEWTON_STEPS):
             if self.take_step(&round) or self.datafit.monitor.poll():
                 break
-            is_quick = self.is_single and 0 < check_time < NEGLIGIBLE_TIME - self.step_time
+            is_quick = 0 < check_time < self.negligible_time - self.step_time
             if round.stage != SETTLING:
                 if is_quadratic or round.stage == GROWING or not (is_quick or self.step_time < check_time):
                     break
@@ -185,16 +186,15 @@ cdef class Subproblem:
             return round.stage != SETTLING and self.datafit.has_hessian
         if not self.datafit.is_quadratic or p > min(max(self.datafit.n_samples, SMALL_GRAM // 2), LARGEST_GRAM):
             return False
-        if self.is_single and round.stage != GROWING and self.gram.count < p:
-            return False
-        cdef double passes = PASSES_A_FIT + PASSES_A_POINT * (self.solves_left - 1)
-        if self.design.fetches_by_pass:
-            passes *= 2
-        return self.gram_time(self.objective.live) <= passes * self.design.pass_time(
-            self.design.every, self.datafit.n_outputs
-        )
+        cdef Py_ssize_t K = self.datafit.n_outputs
+        cdef double rounds = (GROWING_ROUNDS if round.stage == GROWING else 1) + self.solves_left - 1
+        cdef double round_time = self.design.pass_time(self.design.every, K) + 2 * self.design.pass_time(round.variables, K)
+        cdef double saved = rounds * round_time + self.gram_time(round.variables) * min(rounds, 2)
+        if self.design.fetches_by_pass and not self.design.holds(round.variables):
+            saved += round_time
+        return self.gram_time(self.objective.live) <= saved
 
-    cdef int extend_gram(self, const Round* round) except -1 nogil:
+    cdef int extend_gram(self, Round* round) except -1 nogil:
         """Bring the working set into the block of least squares, unless the monitor halts that."""
         cdef Py_ssize_t k, held = self.gram.count
         cdef Indices variables = round.variables
@@ -202,6 +202,16 @@ cdef class Subproblem:
             return 0
         if self.wants_whole_gram(round):
             return self.gram.add(self.objective.live)
+
+        # Any addition reads all the columns held, so a path adds seldom, and then generously.
+        cdef Py_ssize_t* listed
+        if not self.is_single and held and self.covers(variables):
+            listed, held = self._near.indices(variables.count), 0
+            for k in range(variables.count):
+                listed[held] = variables.index[k]
+                held += self.gram.slots[listed[held]] >= 0
+            round.variables = Indices(listed, held)
+            return 0
 
         # Every variable held makes each new one dearer, so those far from entering are let go.
         cdef char* kept
@@ -228,36 +238,43 @@ cdef class Subproblem:
         A block from an earlier point serves, with BFGS's updates, until the steps that its errors
         have wasted would have paid for a new one.
         """
-        cdef const Penalty* penalty = &self.objective.penalty
-        cdef Py_ssize_t k = 0, m = self.gram.count, K = self.datafit.n_outputs
+        cdef Py_ssize_t k, m = self.gram.count, K = self.datafit.n_outputs
         cdef Indices variables = round.variables
         cdef double time = self.gram_time(variables), miss
         cdef double* base = <double*>self._vectors.data
         cdef double* step = base + m + K
         cdef double* change = step + m + K
-        cdef bint serves = m > 0 and time > (REUSE_FLOOR + self.staleness) * self.reuse_time
-        cdef Balance balance
-        while serves and k < variables.count:
-            if self.gram.slots[variables.index[k]] < 0:
-                balance = balance_of(penalty, variables.index + k, self.objective.w, self.objective.c)
-                serves = not (balance.size or balance.violation)
-            k += block_size(penalty, variables.index[k])
-        if serves and self.secant_version == self.gram.version:
+        if m and self.secant_version == self.gram.version and time > REUSE_FLOOR * self.reuse_time:
             for k in range(m):
                 step[k] = self.objective.w[self.gram.variables[k]] - base[k]
                 change[k] -= self.objective.c[self.gram.variables[k]]
             miss = self.gram.update(step, change)
-            self.staleness += clip(1 - log(miss) / log(FRESH_MISS), 0, 1) if miss else 0
-        elif not serves:
+            self.staleness += clip(log(miss / FRESH_MISS) / log(WORTHLESS_MISS / FRESH_MISS), 0, 2)
+        if not (m and time > (REUSE_FLOOR + self.staleness) * self.reuse_time and self.covers(variables)):
             if round.is_checked and self.objective.live.count <= LARGEST_GRAM:
                 if self.gram_time(self.objective.live) <= 1.5 * time < INFINITY:
                     variables = self.objective.live
+            if self.design is not None and self.design.fetches_by_pass and variables.count < self.objective.live.count:
+                self.fetch(variables)
             self.gram.forget()
             self.staleness = 0
             if self.gram.add(variables):
                 return True
         round.variables, self.secant_version = held_by(self.gram), self.gram.version
         return False
+
+    cdef bint covers(self, Indices variables) noexcept nogil:
+        """Whether the Gram block lacks none of these but zeros that are content."""
+        cdef const Penalty* penalty = &self.objective.penalty
+        cdef Py_ssize_t k = 0
+        cdef Balance balance
+        while k < variables.count:
+            if self.gram.slots[variables.index[k]] < 0:
+                balance = balance_of(penalty, variables.index + k, self.objective.w, self.objective.c)
+                if balance.size or balance.violation:
+                    return False
+            k += block_size(penalty, variables.index[k])
+        return True
 
     cdef int fetch(self, Indices variables) except -1 nogil:
         """Fetch these columns; and, where that takes a pass, those that a path will soon want."""
@@ -277,9 +294,9 @@ cdef class Subproblem:
     cdef int minimise_model(self, const Round* round, double budget) except -1 nogil:
         cdef const Penalty* penalty = &self.objective.penalty
         cdef bint is_quadratic = self.datafit.is_quadratic
-        cdef double share = ROUGH if round.stage == GROWING else FINE if is_quadratic else FORCING
-        if round.stage == FOLLOWING:  # Few will enter unforeseen, so one round should do.
-            share = 0 if is_quadratic else FINE
+        cdef double share = round.share
+        if not is_quadratic:
+            share = max(share, FINE if round.stage == FOLLOWING else FORCING)
         cdef double goal = max(round.enough, share * round.gap, 2 * self.datafit.imbalance)
         cdef double m = round.variables.count, sweep = GRAM_ENTRY_TIME * m * self.gram.count * penalty.width
         self.is_exact = False
@@ -296,7 +313,7 @@ cdef class Subproblem:
         budget = 2 * factor_time(m) / sweep if penalty.l2 or not is_quadratic else 0
         if not penalty.is_scalar:
             budget = 2 * factor_time(m) / sweep + WOODBURY_STEPS
-            goal *= 1 if m * m * penalty.width * WOODBURY_STEPS > NEGLIGIBLE_TIME else FINE * FINE
+            goal *= 1 if m * m * penalty.width * WOODBURY_STEPS > self.negligible_time else FINE
         elif m <= SMALL_GRAM or round.stage == SETTLING:
             budget = 0
         if budget > self.decade_sweeps * clip(log10(round.gap / goal), 1, 8):

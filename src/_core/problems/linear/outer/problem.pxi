@@ -97,12 +97,15 @@ cdef class LinearProblem(Problem):
         if self.datafit.is_quadratic and 0 < self.gram.count == self.objective.live.count:
             if self.objective.size_of_terms(held_by(self.gram)) <= GRAM_CANCELLATION * self.datafit.residual_scale:
                 return self.refresh_from_gram()
+        self.refresh_from_rows()
+        self.is_evaluated = True
+        return 0
+
+    cdef int refresh_from_rows(self) except -1 nogil:
         if not self.is_evaluated:
-            self.objective.evaluate()
-            self.is_evaluated = True
-        if self.datafit.design is None:
-            return self.datafit.gradient(self.objective.every, self.objective.c)
-        return self.datafit.gradient(self.datafit.design.every, self.objective.c)
+            return self.datafit.evaluate_all(self.objective.support(), self.objective.w, self.objective.c)
+        cdef Indices every = self.objective.every if self.datafit.design is None else self.datafit.design.every
+        return self.datafit.gradient(every, self.objective.c)
 
     cdef int refresh_from_gram(self) except -1 nogil:
         cdef Indices held = held_by(self.gram)

@@ -9,9 +9,10 @@ cdef enum:
 cdef double CG_REDUCTION = 1e-13
 cdef double POWER_MARGIN = 0.9    # The power method overestimates the least eigenvalue.
 cdef double SINGULAR = 1e-13      # Of the least eigenvalue to the diagonal.
-# The loss's prox is found to this Newton decrement, as a share of the null deviance. A factor is
+# The loss's prox ends with a Newton step whose decrement is this share of the null deviance.
+# A factor is
 # kept for as long as each step leaves no more than this share of the last decrement.
-cdef double PROX_ACCURACY = 1e-22
+cdef double PROX_ACCURACY = 1e-18
 cdef double PROX_CONTRACTION = 1e-2
 
 
@@ -135,14 +136,12 @@ cdef class ADMM(LinearProblem):
             copy(m, pulls, step)
             self.splitting.system.solve(step)
             decrement = dot(m, step, pulls) + self.datafit.imbalance
-            if decrement > PROX_CONTRACTION * earlier:
-                if not decrement > sqrt(PROX_ACCURACY) * 1e-6 * unit:  # Rounding has the last word.
-                    break
+            if decrement > max(PROX_CONTRACTION * earlier, PROX_ACCURACY * unit):
                 self.factor()
                 copy(m, pulls, step)
                 if self.factored:
                     self.splitting.system.solve(step)
-            if not (self.factored and decrement > PROX_ACCURACY * unit) or self.datafit.monitor.poll():
+            if not self.factored or self.datafit.monitor.poll():
                 break
             gather(every, 1, self.objective.w, base)
             combine(K, 1, self.datafit.intercept, 1, self.datafit.intercept_step, base + m)
@@ -155,6 +154,8 @@ cdef class ADMM(LinearProblem):
                 if self.datafit.value + self.prox_term(origin, pulls) <= before + 1e-13 * (before + fabs(self.datafit.saturated)):
                     break
                 length /= 4
+            if not decrement > PROX_ACCURACY * unit:
+                break
         gather(every, 1, self.objective.w, self.splitting.u)
         copy(K, self.datafit.intercept, base + m)
         return 0

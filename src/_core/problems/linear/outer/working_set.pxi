@@ -2,12 +2,16 @@
 
 cdef enum:
     FIRST_SET = 64         # A round may add this many variables, or as many as the support.
-    ITERATIVE_GROWTH = 4   # And this many times more where no Gram block is needed.
+    ITERATIVE_GROWTH = 2   # And this many times more where no Gram block is needed,
+    SPARSE_GROWTH = 4      # or where fetching any column takes a pass.
     SPARES = 8             # Near violators added, beyond one for every two violators.
     LARGEST_SETTLED = 2000  # The most unpenalised variables that get a factor of their own.
 
 # Rounds without progress that mean a stall, whatever the error: a round never loses its way.
 cdef StallRule STALL = StallRule(rounding=INFINITY, patience=3, growth=0)
+# An iterative solve leaves this share of the gap while many blocks enter, and less when few do.
+cdef double ROUGH = 0.1
+cdef double STAIR = 1e-4  # A path of likelihoods takes a step at any error above this share of tol.
 # An eased ℓ₁ weight is this share of the weakest pull admitted, and at most this share of the last.
 cdef double EASED_SHARE = 0.5
 cdef double EASING_DECAY = 0.8
@@ -27,6 +31,8 @@ cdef class WorkingSet(LinearProblem):
     cdef bint has_bounds
     cdef double tol
     cdef Round round
+    cdef Screen screen
+    cdef double screened_l1  # The least for which the estimates in c are safe.
     cdef bint has_solved     # For some earlier penalty.
     cdef bint is_following   # And no round has yet been made for this one.
     cdef double cutoff       # The ℓ₁ weight that would hold back the weakest violator admitted.
@@ -45,6 +51,8 @@ cdef class WorkingSet(LinearProblem):
         super().__init__(objective, self.subproblem.gram, rounds_to_single)
         self.unpenalised, self.has_bounds, self.tol, self.rho = unpenalised, has_bounds, tol, rho or NAN
         self._chosen, self._ranked, self._scratch = Buffer(), Buffer(), Buffer()
+        if n_solves > 1 and Screen.may_pay(objective):
+            self.screen = Screen(objective)
         if 0 < len(unpenalised) < min(objective.live.count, LARGEST_SETTLED):
             self.settler = Subproblem(objective.twin(), make_accelerator, rho, relaxation, n_solves)
 
@@ -59,7 +67,7 @@ cdef class WorkingSet(LinearProblem):
             self.settler.retarget(datafit)
 
     def begin(self, *arguments):
-        self.has_solved = False
+        self.has_solved, self.screened_l1 = False, 0
         LinearProblem.begin(self, *arguments)
 
     cdef int start(self, void* state) except -1 nogil:
@@ -81,15 +89,15 @@ cdef class WorkingSet(LinearProblem):
             enough = 0
         self.round = Round(
             variables=self.objective.live, stage=COMPLETE, is_checked=True, is_smooth=is_smooth,
-            gap=self.gap.hoped, enough=enough,
+            gap=self.gap.hoped, share=0, enough=enough,
         )
         if not is_smooth:
             self.choose()
         if self.is_following and self.round.stage == COMPLETE:
-            self.round.stage = FOLLOWING
+            self.round.stage, self.round.share = FOLLOWING, 0  # Few will enter unforeseen.
         self.subproblem.objective.penalty.l1, self.subproblem.objective.penalty.l2 = self.ease(), penalty.l2
         self.subproblem.solve(self.round)
-        self.is_following = self.is_fresh = False
+        self.is_following, self.is_fresh, self.screened_l1 = False, False, 0
         self.is_evaluated = not self.datafit.is_quadratic
         if self.settler is not None and self.round.stage != GROWING:
             if not (self.subproblem.is_exact and self.datafit.is_quadratic):
@@ -104,16 +112,21 @@ cdef class WorkingSet(LinearProblem):
         cdef const double* c = self.objective.c
         cdef const Py_ssize_t* block
         cdef Py_ssize_t i, v, size, k = 0, count = 0, n_ranked = 0, n_violators = 0, n_variables = 0
+        cdef Py_ssize_t n_blocks = 0
         cdef Py_ssize_t* chosen = self._chosen.indices(self.candidates.count)
         cdef Ranked* ranked = <Ranked*>self._ranked.reserve(self.candidates.count, sizeof(Ranked))
         cdef Balance b
         while k < self.candidates.count:
             block = self.candidates.index + k
             v, size = block[0], block_size(penalty, block[0])
-            b = balance_of(penalty, block, w, c)
+            if is_resting(penalty, v, w):
+                b.norm, b.l1, b.pull, b.size = penalty.norms[v], l1_of(penalty, v), fabs(c[v]), 0
+                b.violation = max(b.pull - b.l1, 0)
+            else:
+                b = balance_of(penalty, block, w, c)
             if b.norm and b.size and (not is_alone(penalty, v) or is_free(penalty, v, w[v])):
                 memcpy(chosen + count, block, size * sizeof(Py_ssize_t))
-                count += size
+                count, n_blocks = count + size, n_blocks + 1
             elif b.norm and (b.violation or b.pull and not b.size):
                 ranked[n_ranked] = Ranked((b.violation or b.pull - b.l1) / b.norm, k)
                 n_ranked, n_violators = n_ranked + 1, n_violators + (b.violation > 0)
@@ -121,10 +134,13 @@ cdef class WorkingSet(LinearProblem):
             k += size
 
         cdef Py_ssize_t most = max(FIRST_SET, count)
-        if self.subproblem.route == BY_COLUMNS or self.datafit.design is not None and self.datafit.design.fetches_by_pass:
+        if self.datafit.design is not None and self.datafit.design.fetches_by_pass:
+            most *= SPARSE_GROWTH
+        elif self.subproblem.route == BY_COLUMNS:
             most *= ITERATIVE_GROWTH
         most = max(most * n_ranked // max(n_variables, 1), SPARES)
-        cdef Py_ssize_t wanted = min(n_ranked, most, n_violators + n_violators // 2 + SPARES)
+        cdef Py_ssize_t spares = SPARES + n_violators // 2 + (n_blocks // 8 if self.is_on_path else 0)
+        cdef Py_ssize_t wanted = min(n_ranked, most, n_violators + spares)
         if self.datafit.design is not None and penalty.sizes == NULL and self.datafit.copies == 1:
             select_diverse(self.datafit.design, self.candidates.index, ranked, n_ranked, wanted, self._scratch)
         else:
@@ -139,6 +155,7 @@ cdef class WorkingSet(LinearProblem):
                 self.cutoff = min(self.cutoff, penalty.l1 * b.pull / b.l1)
         self.round.variables = Indices(chosen, count)
         self.round.stage = GROWING if n_violators > wanted else COMPLETE
+        self.round.share = min(ROUGH, (<double>n_violators / max(n_blocks, 1)) ** 1.5)
         return 0
 
     cdef double ease(self) noexcept nogil:
@@ -160,13 +177,31 @@ cdef class WorkingSet(LinearProblem):
         if not self.is_evaluated:
             self.objective.evaluate()
         self.datafit.gradient(self.objective.features_of(variables), self.objective.c)
-        self.settler.solve(Round(variables, SETTLING, False, not self.has_bounds, self.gap.hoped, 0))
+        self.settler.solve(Round(variables, SETTLING, False, not self.has_bounds, self.gap.hoped, 0, 0))
         self.subproblem.recedes |= self.settler.recedes
         self.settler.recedes = False
         return 0
 
+    cdef int refresh_from_rows(self) except -1 nogil:
+        if self.screen is None or not self.is_on_path:
+            return LinearProblem.refresh_from_rows(self)
+        if self.screen.correlate(self.gram, self.is_evaluated, self.subproblem.solves_left):
+            self.screened_l1 = self.objective.penalty.l1
+        return 0
+
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         self.measure(certificate)
+        if self.objective.penalty.l1 < self.screened_l1:
+            # Estimates that were safe for the last penalty can guide a round, but prove nothing.
+            if certificate.error > self.tol and not self.datafit.monitor.poll():
+                certificate.gap = certificate.error = INFINITY
+            else:
+                self.is_fresh, self.screened_l1 = False, 0
+                self.measure(certificate)
+        # Points that repeat the last one's answer would make a staircase of a smooth path.
+        if self.is_following and not self.datafit.is_quadratic and certificate.error > STAIR * self.tol:
+            if not self.datafit.monitor.poll():
+                certificate.gap = certificate.error = INFINITY
         # The one point stands for both u and v.
         certificate.primal_residual, certificate.dual_residual = 0, self.gap.violation
         self.recedes = self.subproblem.recedes

@@ -82,7 +82,7 @@ cdef class Gram:
         cdef Py_ssize_t k, ones = self.objective.datafit.n_ones
         if ones + count <= self.stride:
             return 0
-        cdef Py_ssize_t stride = padded(ones + min(count + count // 3, self.objective.every.count))
+        cdef Py_ssize_t stride = padded(ones + min(count + count // 4, self.objective.every.count))
         if not self.count:
             self._storage.release()
         cdef double* corner = <double*>self._spare.reserve(stride, stride * sizeof(double))

@@ -1,1 +1,1 @@
-"""The compiled splittings for the elastic net."""
+"""The compiled engine of the penalised linear models."""
