@@ -1,121 +1,98 @@
-"""One elastic-net fit: pyfast against scikit-learn, skglm and celer."""
+"""One elastic-net fit: pyfast against scikit-learn, skglm, celer, glmnet and adelie.
+
+adelie needs NumPy 1: set ADELIE_PYTHON to an interpreter that has it. glmnet needs Rscript.
+"""
 
 import argparse
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.linear_model import ElasticNet
 
-from bench import harness
-from bench.harness import Case, Contender
-from bench.linear_cases import (
-    L1_RATIO,
-    TARGET,
-    Regression,
-    autoregressive,
-    prepare,
-    regressions,
-    relative_gap,
-    synthetic,
-)
+from bench import harness, outside
+from bench.glm_cases import Entry, Problem, Race, outside_entries, report
+from bench.linear_cases import L1_RATIO, TARGET, Regression, regressions, relative_gap, text
 from pyfast import ElasticNetADMM
 
-LADDER = [10.0**-k for k in range(2, 13)]
-# The limits that would stop a peer before it reaches its tolerance, lifted.
-UNLIMITED = {
-    "scikit-learn": {"max_iter": 10**7},
-    "scikit-learn, Gram": {"max_iter": 10**7},
-    "skglm": {"max_iter": 1000, "max_epochs": 10**6},
-    "celer": {"max_iter": 1000, "max_epochs": 10**6},
-}
+# A peer is stopped at this many times pyfast's time, or after so many seconds.
+PATIENCE, LONGEST = 12, 1.0
+ENDLESS = 10**6  # Iterations, so that only a peer's tolerance stops it.
+installed = cache(harness.installed)
 
 
-def estimators(problem: Regression) -> dict[str, Any]:
-    found: dict[str, Any] = {"pyfast": ElasticNetADMM, "scikit-learn": ElasticNet}
-    if not sp.issparse(problem.X) and problem.X.shape[1] <= 5000:
-        found["scikit-learn, Gram"] = partial(ElasticNet, precompute=True)
-    for peer in ("skglm", "celer"):
-        if harness.installed(peer):
-            found[peer] = __import__(peer).ElasticNet
-    return found
-
-
-def fit(kind: Any, problem: Regression, X: Any, **settings: Any) -> np.ndarray:
-    return kind(alpha=problem.alpha, l1_ratio=L1_RATIO, **settings).fit(X, problem.y).coef_
-
-
-def fit_to(name: str, kind: Any, problem: Regression, tol: float) -> np.ndarray:
-    return fit(kind, problem, problem.X, tol=tol, fit_intercept=False, **UNLIMITED.get(name, {}))
-
-
-def judge(problem: Regression, w: np.ndarray) -> float:
-    return relative_gap(problem.X, problem.y, w, problem.alpha, L1_RATIO)
-
-
-def compile_skglm(kind: Any, problem: Regression, X: Any, **settings: Any) -> None:
-    fit(kind, problem, X, max_iter=1, max_epochs=20, **settings)
-
-
-def to_accuracy(problems: Iterator[Regression]) -> Iterator[Case]:
-    for problem in problems:
-        contenders = []
-        for name, kind in estimators(problem).items():
-            # Every tol but skglm's bounds the very gap that is judged, so it need not be loose.
-            ladder = [TARGET] if name == "pyfast" else LADDER if name == "skglm" else LADDER[3:]
-            contenders.append(Contender(name, partial(fit_to, name, kind, problem), ladder))
-            if name == "skglm":
-                warm_up = partial(compile_skglm, kind, problem, problem.X, fit_intercept=False)
-                contenders[-1].warm_up = warm_up
-        yield Case(problem.name, contenders, partial(judge, problem), TARGET)
-
-
-def at_defaults(problems: Iterator[Regression]) -> Iterator[Case]:
-    """With an intercept and C-ordered input. Whatever accuracy a default gives is accepted."""
-    for problem in problems:
-        X = problem.X.tocsr() if sp.issparse(problem.X) else np.ascontiguousarray(problem.X)
-        contenders = [
-            Contender(
-                name,
-                lambda _, kind=kind, problem=problem, X=X: fit(kind, problem, X),
-                warm_up=partial(compile_skglm, kind, problem, X) if name == "skglm" else None,
-            )
-            for name, kind in estimators(problem).items()
-            if name != "scikit-learn, Gram"
-        ]
-        yield Case(problem.name, contenders, partial(judge, problem), np.inf)
-
-
-def scaling(arguments: argparse.Namespace) -> None:
-    """Time and peak memory beyond X, at ten times the rows and at ten times the columns."""
-    lines = []
-    for n, p in [(5000, 200), (50000, 200), (200, 5000), (200, 50000)]:
-        problem = prepare(f"{n}×{p}", *synthetic(partial(autoregressive, n, p, 0.6)), 1e-2)
-        for order in "FC":
-            X = np.asarray(problem.X, order=order)
-            call = partial(fit, ElasticNetADMM, problem, X, tol=TARGET)
-            seconds, peak = harness.best_time(call), harness.peak_memory(call)
-            sizes = [f"{size / 1e6:.1f} MB" for size in (X.nbytes, peak)]
-            lines.append([problem.name, order, f"{1e3 * seconds:.3g} ms", *sizes])
-    heading = ["Shape", "Order", "Time", "X", "Peak beyond X"]
-    harness.publish("linear-scaling", harness.markdown(heading, lines), lines, arguments.out)
-
-
-def racing(name: str, cases: Any, *, other: bool = False) -> Any:
-    return lambda arguments: harness.report(
-        name, cases(regressions(arguments.data, arguments.case, other=other)), arguments
+def fit(kind: Any, case: Regression, X: Any, tol: float, *_: Any, **settings: Any) -> np.ndarray:
+    model = kind(
+        case.alpha, l1_ratio=L1_RATIO, fit_intercept=case.fit_intercept, tol=tol, **settings
     )
+    return model.fit(X, case.y).coef_
+
+
+def python_peers(case: Regression, X: Any) -> Iterator[Entry]:
+    call = partial(fit, ElasticNet, case, X, max_iter=ENDLESS)
+    if not sp.issparse(X) and X.shape[1] <= X.shape[0]:
+        yield Entry("scikit-learn, Gram", partial(call, precompute=True), TARGET)
+    yield Entry("scikit-learn", call, TARGET)
+    for peer in ("skglm", "celer"):
+        if installed(peer):
+            call = partial(fit, __import__(peer).ElasticNet, case, X)
+            warm_up = partial(call, 1.0e-3, max_iter=1, max_epochs=20) if peer == "skglm" else None
+            solve = partial(call, max_iter=1000, max_epochs=ENDLESS)
+            yield Entry(peer, solve, TARGET, warm_up=warm_up)
+
+
+def race(case: Regression) -> Race:
+    def error(answer: Any) -> float:
+        w = answer.coefs[[-1]].toarray()[0] if isinstance(answer, outside.Models) else answer
+        w = w.astype(np.float64)
+        return relative_gap(case.X, case.y, w, case.alpha, L1_RATIO, case.fit_intercept)
+
+    X = case.X
+    if case.name.endswith("frame"):
+        import pandas as pd
+
+        X = pd.DataFrame(X).add_prefix("x")
+    problem = Problem(
+        case.name,
+        "squared",
+        case.X,
+        case.y,
+        case.share,
+        fit_intercept=case.fit_intercept,
+        real=case.real,
+    )
+    job, lead_in = problem.job(), np.geomspace(case.alpha / case.share, case.alpha, outside.LEAD_IN)
+    entries = [
+        Entry("pyfast", partial(fit, ElasticNetADMM, case, X), TARGET),
+        *python_peers(case, X),
+        *outside_entries(job, lead_in[-1:]),
+        *outside_entries(job, lead_in, ", short path")[:1],
+    ]
+    return Race(problem, entries, error, PATIENCE, LONGEST)
+
+
+def fits(arguments: argparse.Namespace) -> None:
+    cases = regressions(arguments.data, arguments.case)
+    report("linear", [race(case).run("linear", arguments) for case in cases], arguments)
+
+
+def growth(arguments: argparse.Namespace) -> None:
+    """Time and peak memory on text, and on ten times as much."""
+    cases = [text(n, n, 50) for n in (10**5, 10**6)]
+    cases += [case for case in regressions(arguments.data, "news20, 0.") if case.name[-1] == "1"]
+    lines = []
+    for case in cases:
+        call = partial(fit, ElasticNetADMM, case, case.X, TARGET)
+        support = np.count_nonzero(call())
+        seconds, peak = harness.best_time(call), harness.peak_memory(call)
+        size = case.X.data.nbytes + case.X.indices.nbytes
+        times = f"{1e3 * seconds:.3g} ms", f"{1e9 * seconds / case.X.nnz:.1f}"
+        lines.append([case.name, support, *times, f"{size / 1e6:.0f} MB", f"{peak / size:.2f}"])
+    heading = ["Case", "Support", "Time", "ns an entry", "X", "Peak beyond X, over X"]
+    harness.publish("linear-growth", harness.markdown(heading, lines), lines, arguments.out)
 
 
 if __name__ == "__main__":
-    harness.main(
-        __doc__,
-        {
-            "accuracy": racing("linear", to_accuracy),
-            "other": racing("linear-other-shapes", to_accuracy, other=True),
-            "defaults": racing("linear-defaults", at_defaults),
-            "scaling": scaling,
-        },
-    )
+    harness.main(__doc__, {"fits": fits, "growth": growth})

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.preprocessing import PolynomialFeatures
 
-from bench.harness import load
+from bench.real_data import real_data
 
 L1_RATIO = 0.9
 TARGET = 1e-6  # Of the gap, over ‖y‖²/n.
@@ -18,20 +19,31 @@ TARGET = 1e-6  # Of the gap, over ‖y‖²/n.
 
 @dataclass
 class Regression:
-    """Dense columns are standardised and Fortran-ordered, and y is centred."""
+    """X is as users hold it: in rows, with text as tf-idf and dense columns standardised."""
 
     name: str
     X: Any
     y: np.ndarray
-    alpha_max: float
-    alpha: float
+    share: float  # Of the least alpha that gives zero.
+    fit_intercept: bool = True
+    real: bool = False
+
+    @cached_property
+    def alpha(self) -> float:
+        residual = self.y - self.fit_intercept * self.y.mean()
+        return self.share * float(np.abs(residual @ self.X).max()) / (len(self.y) * L1_RATIO)
 
 
-def relative_gap(X: Any, y: np.ndarray, w: np.ndarray, alpha: float, l1_ratio: float) -> float:
-    """The duality gap over ‖y‖²/n, with the ridge written as extra rows of a lasso."""
+def relative_gap(
+    X: Any, y: np.ndarray, w: np.ndarray, alpha: float, l1_ratio: float, centred: bool = False
+) -> float:
+    """The duality gap over ‖y‖²/n, with the ridge written as extra rows of a lasso. If centred, w
+    gets the best intercept for it."""
     n = len(y)
     l1, l2 = n * alpha * l1_ratio, n * alpha * (1 - l1_ratio)
     residual = y - X @ w
+    if centred:
+        y, residual = y - y.mean(), residual - residual.mean()
     scale = min(1.0, l1 / max(np.abs(X.T @ residual - l2 * w).max(), 1e-300))
     squares = residual @ residual + l2 * (w @ w)
     primal = squares / 2 + l1 * np.abs(w).sum()
@@ -64,6 +76,20 @@ def word_counts(n: int, p: int, per_row: int, rng: np.random.Generator) -> Any:
     return sp.csc_matrix((np.ones(n * per_row), (rows, columns)), shape=(n, p))
 
 
+def text(n: int, p: int, per_row: int) -> Regression:
+    """tf-idf of words whose frequencies follow Zipf's law, of which 200 common ones matter."""
+    rng = np.random.default_rng(0)
+    words = (100 * (1 + p / 100) ** rng.random(n * per_row, np.float32) - 100).astype(np.int32)
+    starts = np.arange(0, n * per_row + 1, per_row, dtype=np.int32)
+    X = sp.csr_matrix((np.ones(n * per_row), words.clip(0, p - 1), starts), shape=(n, p))
+    X.sum_duplicates()
+    X = TfidfTransformer().fit(X).transform(X, copy=False)
+    w = np.zeros(p)
+    w[rng.choice(2000, 200, replace=False)] = rng.standard_normal(200)
+    signal = X @ w
+    return Regression(f"{n}×{p}", X, signal + signal.std() * rng.standard_normal(n), 0.1)
+
+
 def synthetic(make: Callable[..., Any]) -> tuple[Any, np.ndarray]:
     """min(p/10, n/5) normal coefficients, and noise at a fifth of the signal's deviation."""
     rng = np.random.default_rng(0)
@@ -78,55 +104,65 @@ def synthetic(make: Callable[..., Any]) -> tuple[Any, np.ndarray]:
 
 def standardise(X: Any) -> Any:
     if sp.issparse(X):
-        return X.astype(np.float64)
-    X = np.array(X, dtype=np.float64, order="F")
+        return sp.csr_matrix(X, dtype=np.float64)
+    X = np.array(X, dtype=np.float64, order="C")
     X -= X.mean(axis=0)
     spread = X.std(axis=0)
     X /= np.where(spread > 0, spread, 1)
     return X
 
 
-# Each problem's alpha over the least alpha that gives zero.
-REAL = {
-    "riboflavin": 1e-2,
-    "gasoline": 1e-3,
-    "tecator": 1e-3,
-    "blogfeedback": 1e-3,
-    "we8there": 2e-2,
-}
+# The data, the share of the largest alpha, and what is special.
+REAL = [
+    ("linear/news20", 1e-1, ""),
+    ("linear/news20", 1e-2, ""),
+    ("linear/news20", 3e-3, ""),
+    ("linear/news20", 1e-2, "float32"),
+    ("linear/news20", 1e-3, "raw counts"),
+    ("linear/w8a", 1e-3, ""),
+    ("linear/fremtpl2", 1e-2, ""),
+    ("linear/leukemia", 1e-2, ""),
+    ("linear/spambase", 1e-3, ""),
+    ("linear/spambase", 1e-3, "frame"),
+    ("linear/letter", 1e-3, ""),
+    ("regression/we8there", 2e-2, ""),
+    ("regression/we8there", 2e-2, "no intercept"),
+    ("regression/riboflavin", 1e-2, ""),
+    ("regression/gasoline", 1e-3, ""),
+    ("regression/tecator", 1e-3, ""),
+    ("regression/blogfeedback", 1e-3, ""),
+]
 SYNTHETIC = {
-    "20000×500 independent": (partial(autoregressive, 20000, 500, 0.0), 1e-2),
-    "5000×1000 all 0.9": (partial(blocks, 5000, 1000, 0.9, 1000), 1e-3),
-    "2000×2000 AR(0.9)": (partial(autoregressive, 2000, 2000, 0.9), 1e-2),
-    "500×20000 AR(0.6), 1e-1": (partial(autoregressive, 500, 20000, 0.6), 1e-1),
-    "500×20000 AR(0.6), 1e-2": (partial(autoregressive, 500, 20000, 0.6), 1e-2),
-    "300×5000 all 0.8": (partial(blocks, 300, 5000, 0.8, 5000), 1e-2),
-    "100×40 AR(0.9)": (partial(autoregressive, 100, 40, 0.9), 1e-2),
-}
-OTHER_SHAPES = {
-    "2000×494 polynomial": (partial(polynomial, 2000, 8, 4), 1e-3),
-    "1000×4000 blocks 0.95": (partial(blocks, 1000, 4000, 0.95, 50), 1e-2),
-    "200000×30 AR(0.5)": (partial(autoregressive, 200000, 30, 0.5), 1e-2),
     "3000×3000 independent": (partial(autoregressive, 3000, 3000, 0.0), 1e-2),
-    "1000×1000 independent, 0.5": (partial(autoregressive, 1000, 1000, 0.0), 0.5),
+    "1000×1000 independent": (partial(autoregressive, 1000, 1000, 0.0), 0.5),
+    "20000×500 independent": (partial(autoregressive, 20000, 500, 0.0), 1e-2),
+    "200000×30 AR(0.5)": (partial(autoregressive, 200000, 30, 0.5), 1e-2),
+    "2000×2000 AR(0.9)": (partial(autoregressive, 2000, 2000, 0.9), 1e-2),
+    "500×20000 AR(0.6)": (partial(autoregressive, 500, 20000, 0.6), 1e-2),
+    "100×40 AR(0.9)": (partial(autoregressive, 100, 40, 0.9), 1e-2),
+    "5000×1000 all 0.9": (partial(blocks, 5000, 1000, 0.9, 1000), 1e-3),
+    "1000×4000 blocks 0.95": (partial(blocks, 1000, 4000, 0.95, 50), 1e-2),
+    "2000×494 polynomial": (partial(polynomial, 2000, 8, 4), 1e-3),
     "20000×50000 sparse": (partial(word_counts, 20000, 50000, 50), 1e-2),
 }
 
 
-def regressions(
-    data: Path | None, wanted: str = "", *, other: bool = False
-) -> Iterator[Regression]:
-    """The main problems, or those of other shapes, whose names contain ``wanted``."""
-    for name, share in REAL.items() if data and not other else ():
+def regressions(data: Path | None, wanted: str = "") -> Iterator[Regression]:
+    """The problems whose names contain ``wanted``."""
+    for source, share, form in REAL:
+        stem = source.partition("/")[2]
+        name = ", ".join(filter(None, (stem, f"{share:g}", form)))
+        if wanted not in name or (arrays := real_data(data, source)) is None:
+            continue
+        X, y = standardise(arrays["X"]), arrays["y"].astype(np.float64)
+        if stem in ("news20", "letter"):
+            y = (y < (y.max() + 1) // 2).astype(np.float64)
+        if stem == "news20":
+            X = X.astype(np.int64) if form == "raw counts" else TfidfTransformer().fit_transform(X)
+        if form == "no intercept":
+            y -= y.mean()
+        X = X.astype(np.float32) if form == "float32" else X
+        yield Regression(name, X, y, share, form != "no intercept", real=True)
+    for name, (make, share) in SYNTHETIC.items():
         if wanted in name:
-            arrays = load(data / "regression" / f"{name}.npz")
-            yield prepare(name, standardise(arrays["X"]), arrays["y"], share)
-    for name, (make, share) in (OTHER_SHAPES if other else SYNTHETIC).items():
-        if wanted in name:
-            yield prepare(name, *synthetic(make), share)
-
-
-def prepare(name: str, X: Any, y: np.ndarray, share: float) -> Regression:
-    y = y.astype(np.float64) - y.mean()
-    alpha_max = float(np.abs(X.T @ y).max() / (len(y) * L1_RATIO))
-    return Regression(name, X, y, alpha_max, share * alpha_max)
+            yield Regression(f"{name}, {share:g}", *synthetic(make), share)

@@ -275,3 +275,11 @@ def test_a_likelihood_from_sums_takes_one_pass_a_step():
     assert_allclose(found.result.x, expected.result.x, atol=1e-4)
     assert_allclose(found.intercept, expected.intercept, atol=1e-4)
     assert len(passes) == 1 + found.result.n_iter
+
+
+def test_real_data_is_certified(data_folder):
+    from bench.linear_cases import L1_RATIO, regressions, relative_gap
+
+    for case in regressions(data_folder, "0.001"):
+        w = solve(from_rows(readable(case.X), case.y), case.alpha, L1_RATIO, 1e-9).result.x
+        assert relative_gap(case.X, case.y, w, case.alpha, L1_RATIO, centred=True) <= 1e-9

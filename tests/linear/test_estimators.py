@@ -171,13 +171,3 @@ def test_warm_start_saves_work_and_spares_the_earlier_answer(method):
     assert_allclose(model.coef_, ElasticNetADMM(0.05, tol=1e-10).fit(X, y).coef_, atol=1e-5)
     with pytest.raises(ValueError, match="warm_start"):
         model.fit(X[:, :5], y)
-
-
-def test_real_data_is_certified(data_folder):
-    from bench.linear_cases import L1_RATIO, REAL, regressions, relative_gap
-
-    for name in REAL:
-        case = next(regressions(data_folder, name))
-        model = ElasticNetADMM(case.alpha, l1_ratio=L1_RATIO, fit_intercept=False, tol=1e-9)
-        model.fit(case.X, case.y)
-        assert relative_gap(case.X, case.y, model.coef_, case.alpha, L1_RATIO) <= 1e-9
