@@ -228,14 +228,15 @@ class Race:
     def run(self, table: str, arguments: argparse.Namespace) -> Row:
         ours, *peers = self.entries
         first = self.timings[ours.name] = self.measure(ours, math.inf)
-        limit = max(min(self.patience * first.seconds, self.longest), TRAILING * first.seconds)
+        limit = max(min(self.patience * first.seconds, self.longest), TRAILING * first.seconds, 1.0)
         file, key = arguments.out / "peers.json", f"{table}: {self.problem.name}"
         surveys = json.loads(file.read_text()) if file.exists() else {}
         known = {name: Timing(**timing) for name, timing in surveys.get(key, {}).items()}
-        best = min((timing.seconds for timing in known.values()), default=math.inf)
+        best = min((each.seconds for each in known.values() if each.reached), default=math.inf)
+        limit = min(limit, TRAILING * best)
         for entry in [] if arguments.no_peers else peers:
             limit, timing = float(f"{max(limit, LEAST_LIMIT):.2g}"), known.get(entry.name)
-            if timing is None:
+            if timing is None or (not timing.reached and CLOSE * timing.seconds < min(limit, best)):
                 timing = self.measure(entry, limit)
             elif timing.reached and timing.seconds < CLOSE * best:
                 timing = self.measure(

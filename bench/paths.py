@@ -18,7 +18,7 @@ from bench.glm_cases import TARGET, Entry, Problem, Race, Recipe, outside_entrie
 
 N_ALPHAS, N_FOLDS = 100, 5
 JUDGED = [25, 50, 75, 90, 99]  # The points whose gaps are recomputed.
-PATIENCE, LONGEST = 8, 7.0
+PATIENCE, LONGEST = 10, 8.0
 SLOWEST_SEARCHED = 1.2  # Seconds of a path. Beyond it, the peers' searches would take minutes.
 
 LEAST_SQUARES = [
@@ -97,7 +97,7 @@ def search_race(path: Race) -> Race:
     if problem.loss == "squared":
         peer = partial(ElasticNetCV, max_iter=10**8, n_jobs=-1)
         entries.append(Entry("scikit-learn", partial(search, peer), TARGET))
-    return Race(problem, entries, lambda _: 0.0, PATIENCE / 2, LONGEST)
+    return Race(problem, entries, lambda _: 0.0, PATIENCE, LONGEST)
 
 
 def run(suffix: str, recipes: list[Recipe], arguments: argparse.Namespace) -> None:

@@ -127,8 +127,8 @@ def test_a_hessian_that_is_too_large_is_refused_before_any_pass():
 
 def test_a_worker_fits_more_data_than_its_memory_holds():
     """Every chunk repeats the same rows, so the whole has the answer of those rows, weighted."""
-    X, y = sample("logistic", 200, 20)
-    copies, n_chunks, memory = 500, 40, 600e6
+    X, y = sample("logistic", 200, 60)
+    copies, n_chunks, memory = 160, 40, 600e6
     lazy = [
         da.concatenate(
             [
@@ -143,7 +143,7 @@ def test_a_worker_fits_more_data_than_its_memory_holds():
         for array in (X, y)
     ]
     assert lazy[0].nbytes > memory
-    model = LogisticRegressionADMM(C=1e-5, l1_ratio=1, tol=1e-3)
+    model = LogisticRegressionADMM(C=1e-5, l1_ratio=1, tol=1e-2)
     expected = clone(model).set_params(tol=1e-10).fit(X, y, copies * n_chunks)
     cluster = LocalCluster(
         n_workers=1,
@@ -156,4 +156,5 @@ def test_a_worker_fits_more_data_than_its_memory_holds():
         workers = set(client.nthreads())
         model.fit(*lazy)
         assert set(client.nthreads()) == workers  # None was restarted for want of memory.
+    assert model.coef_.any()
     assert 0 <= model.result_.objective - expected.result_.objective <= model.dual_gap_

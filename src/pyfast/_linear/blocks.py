@@ -26,7 +26,7 @@ _SLABS = 16  # So a slab is a small share of X, and a fold has few.
 class Strip(NamedTuple):
     """Consecutive rows of a selection, none of them without weight."""
 
-    X: Any  # Dense or CSR.
+    X: Any  # Dense or CSR. It may be a view of the user's.
     y: np.ndarray  # A column for each target.
     weights: np.ndarray
     offset: Any  # A column for each output, or 0.
@@ -124,10 +124,13 @@ def strips(table: Table, rows: Rows, columns: np.ndarray | None, width: int) -> 
     depth = height * (1 + table.n_rows // (_SLABS * height) if sp.issparse(X) else 1)
     for top in range(0, len(index), depth):
         slab = index[top : top + depth]
-        if sp.issparse(X):
-            part = (X[slab] if columns is None else X[slab][:, columns]).tocsr()
+        is_run = (np.diff(slab) == 1).all()
+        if columns is not None and not (is_run or sp.issparse(X)):
+            part = X[np.ix_(slab, columns)]
         else:
-            part = X[slab] if columns is None else X[np.ix_(slab, columns)]
+            part = X[slab[0] : slab[-1] + 1] if is_run else X[slab]
+            part = part if columns is None else part[:, columns]
+            part = part.tocsr() if sp.issparse(X) else part
         for start in range(0, len(slab), height):
             strip = slab[start : start + height]
             yield Strip(

@@ -112,7 +112,8 @@ def check_offset(offset: Any, X: Any) -> Any:
 
 def number_classes(y: Any) -> tuple[np.ndarray, Any]:
     """The classes of a Dask vector of labels, and each label's number among them. It reads y."""
-    y = y if isinstance(y, da.Array) else y.to_dask_array()
+    if not isinstance(y, da.Array):  # `to_dask_array` would warn of strings.
+        y = y.map_partitions(np.asarray, meta=np.asarray(y._meta))
     found = da.compute(*(delayed(_find_classes)(chunk) for chunk in y.to_delayed()))
     classes = np.unique(np.concatenate([part for part in found if len(part)] or found))
     return classes, y.map_blocks(classes.searchsorted, meta=np.empty(0, np.intp))

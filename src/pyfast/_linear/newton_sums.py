@@ -110,7 +110,8 @@ def _sums(
             if sp.issparse(strip.X):
                 Z = sp.hstack([strip.X, np.ones((len(strip.y), 1))], format="csr")
             else:
-                Z = np.ones((len(strip.y), q))
+                Z = np.empty((len(strip.y), q))
+                Z[:, -1] = 1
                 np.subtract(strip.X, centre, out=Z[:, :-1])
             eta = Z @ point + strip.offset
             slopes, curvatures, pearson = loss.derivatives(strip.y, eta)
