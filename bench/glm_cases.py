@@ -263,7 +263,7 @@ class Race:
         while tol > 1e-25:
             call = partial(_least, partial(entry.solve, tol, limit))
             forks = is_peer and not entry.is_outside
-            outcome = harness.within(limit + QUICK, call) if forks else call()
+            outcome = harness.within(limit + 2 * QUICK, call) if forks else call()
             if outcome is None or outcome.answer is None or outcome.seconds > limit:
                 break
             error = self.error(outcome.answer)
@@ -283,9 +283,10 @@ class Race:
 
 def _least(call: Callable[[], Any]) -> harness.Timed:
     """The quickest of a few calls."""
+    time.sleep(harness.SETTLE_SECONDS)
     start = time.perf_counter()
     outcomes = [harness.timed(call)]
-    while len(outcomes) < 5 and time.perf_counter() - start + outcomes[-1].seconds < QUICK:
+    while len(outcomes) < 30 and time.perf_counter() - start + outcomes[-1].seconds < QUICK:
         outcomes.append(harness.timed(call))
     return min(outcomes, key=lambda outcome: outcome.seconds)
 

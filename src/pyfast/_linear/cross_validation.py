@@ -92,6 +92,8 @@ class CrossValidatedModel(LinearModel):
         n_points = len(l1_ratios) * len(splits) * grid.size
         with one_pool(), progress(name, n_points, shown=options.verbose) as tick:
             folds = make_training_sets(specification, splits, run.options)
+            if self.n_jobs is None and not folds.is_worth_threads:
+                n_jobs = 1
             strengths = np.array([grid.alphas(folds.whole, ratio) for ratio in l1_ratios])
             losses = np.full((*strengths.shape, len(splits)), np.nan)
             search = Search(l1_ratios, strengths, losses, {})

@@ -25,6 +25,8 @@ _DASK_ENTRIES = 2**25
 _MEMORY_ENTRIES = 2**22
 # An error needs fewer digits than a gap, so its terms may cancel by this much more. Eight are left.
 _ERROR_ALLOWANCE = 1e2
+# A path on this many entries, of X or of its Gram matrix, takes as long as a fold's Python.
+_LEAST_THREADED_ENTRIES = 1000
 
 
 def make_training_sets(
@@ -67,6 +69,16 @@ class Folds:
         (sums,) = self.specification.judged.reduce(work, [self.splits[k].test])
         return sums[:-1] / require_weight(sums[-1], k, "test")
 
+    @property
+    def is_worth_threads(self) -> bool:
+        """Whether a fold's path outweighs its Python, for which threads would only queue."""
+        data = self.specification.data
+        return data.n_features * self._rows_read() > _LEAST_THREADED_ENTRIES
+
+    def _rows_read(self) -> int:
+        """By one step of the solver."""
+        return self.specification.data.n_rows
+
     def _moments_of_all(self) -> Moments | None:
         return None
 
@@ -101,6 +113,9 @@ class MomentFolds(Folds):
             raise ValueError("sample_weight is all zero: there is nothing to fit.")
         self._total = total
         return total
+
+    def _rows_read(self) -> int:
+        return self.specification.data.n_features
 
     def _affordable_moments(self) -> int:
         data = self.specification.data
