@@ -41,7 +41,8 @@ class LinearModel(Stored, BaseEstimator):
 
     def _hold(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments, untouched, as attributes."""
-        self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
+        self.__dict__.update(arguments)
+        self.__dict__.pop("self", None)
 
     def _check_options(self) -> Options:
         return estimator_options(self, methods_for(self._loss.name))
@@ -60,7 +61,7 @@ class LinearModel(Stored, BaseEstimator):
     def _predict(self, X: Any, offset: Any, response: Callable[[np.ndarray], Any]) -> Any:
         """``response(η)``, where η has a column for each output. It is lazy if X is."""
         check_is_fitted(self)
-        coefs = self.coef_.toarray() if sp.issparse(self.coef_) else np.atleast_2d(self.coef_)
+        coefs = self._dense_coefs()
         if is_dask(X):
             from pyfast._linear.dask_input import predict_lazily
 
@@ -72,6 +73,10 @@ class LinearModel(Stored, BaseEstimator):
             check_offset_width(offset, len(coefs))
             eta += offset.reshape(eta.shape)
         return response(eta)
+
+    def _dense_coefs(self) -> np.ndarray:
+        """``coef_`` with a row for each output."""
+        return self.coef_.toarray() if sp.issparse(self.coef_) else np.atleast_2d(self.coef_)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -105,8 +110,7 @@ class FixedPenaltyModel(LinearModel):
         n_solves = specification.data.n_targets if specification.loss.name == "squared" else 1
         if not check_flag(self.warm_start, "warm_start") or not hasattr(self, "coef_"):
             return [None] * n_solves
-        coefs = self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_
-        coefs = np.atleast_2d(as_array(coefs, "coef_", dtype=np.float64))
+        coefs = as_array(self._dense_coefs(), "coef_", dtype=np.float64)
         if coefs.shape != (n_solves * n_outputs, p):
             raise ValueError(
                 f"warm_start cannot go on from coef_ of shape {np.shape(self.coef_)}: the data "

@@ -26,7 +26,7 @@ _MEMORY_ENTRIES = 2**22
 # An error needs fewer digits than a gap, so its terms may cancel by this much more. Eight are left.
 _ERROR_ALLOWANCE = 1e2
 # A path on this many entries, of X or of its Gram matrix, takes as long as a fold's Python.
-_LEAST_THREADED_ENTRIES = 1000
+_LEAST_THREADED_ENTRIES = 2500
 
 
 def make_training_sets(

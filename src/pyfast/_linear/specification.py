@@ -189,11 +189,13 @@ def _check_inert_arguments(arguments: Mapping[str, Any], n_features: int) -> Non
             raise ValueError(
                 f"precompute must be a {n_features}×{n_features} Gram matrix, got shape {shape}."
             )
-    for flag in arguments.keys() & {"copy_X", "dual", "do_screening", "check_input"}:
-        check_flag(arguments[flag], flag)
+    for flag in ("copy_X", "dual", "do_screening", "check_input"):
+        if flag in arguments:
+            check_flag(arguments[flag], flag)
     check_choice(arguments.get("selection", "cyclic"), "selection", ("cyclic", "random"))
-    check_choice(arguments.get("solver", "lbfgs"), "solver", _SOLVERS)
-    check_number(arguments.get("intercept_scaling", 1.0), "intercept_scaling", above=0)
+    if "solver" in arguments:
+        check_choice(arguments["solver"], "solver", _SOLVERS)
+        check_number(arguments.get("intercept_scaling", 1.0), "intercept_scaling", above=0)
     if not isinstance(random_state := arguments.get("random_state"), int | None):
         try:
             check_random_state(random_state)
