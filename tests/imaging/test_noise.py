@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 from skimage import data
 
 from pyfast import estimate_noise
@@ -41,6 +42,7 @@ def test_integers_are_scaled_as_in_denoising(camera):
     pixels = np.round(255 * noisy(camera, 0.04).clip(0, 1)).astype(np.uint8)
     sigma = estimate_noise(pixels)
     assert sigma == pytest.approx(0.04, rel=0.08)
+    assert estimate_noise(Image.fromarray(pixels)) == sigma
     assert estimate_noise(pixels, preserve_range=True) == pytest.approx(255 * sigma, rel=0.01)
 
 

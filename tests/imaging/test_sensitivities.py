@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pyfast import estimate_sensitivities
+from pyfast import ConvergenceWarning, estimate_sensitivities, reconstruct_mri
 
 
 def to_kspace(images):
@@ -134,3 +134,21 @@ def test_coils_on_another_axis_are_noticed():
     kspace = np.moveaxis(scan((80, 72), 4)[2], 0, -1)
     with pytest.warns(UserWarning, match="80 coils"):
         estimate_sensitivities(kspace)
+
+
+def test_from_raw_kspace_to_the_image():
+    image, _, kspace = scan()
+    mask = lines(image.shape, 24)
+    u = reconstruct_mri(kspace, mask, 2e-3, sensitivities="auto")
+    assert np.linalg.norm(abs(u) - abs(image)) < 0.03 * np.linalg.norm(image)
+    maps = estimate_sensitivities(kspace, mask)
+    np.testing.assert_array_equal(reconstruct_mri(kspace, mask, 2e-3, sensitivities=maps), u)
+
+
+def test_without_time_the_maps_are_the_blurred_images():
+    image, _, kspace = scan()
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        u = reconstruct_mri(
+            kspace, lines(image.shape, 24), 2e-3, sensitivities="auto", time_limit=0
+        )
+    assert np.isfinite(u).all()

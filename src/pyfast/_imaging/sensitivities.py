@@ -33,6 +33,9 @@ NOISE_SAMPLES = 2**14
 OFF_CENTRE = 3
 # A combination of coils that is weaker than this fraction of the strongest is left out at once.
 COIL_CUT = 0.002
+# The most combinations that are kept, for 1, 2 and 3 dimensions. Maps within their span are exact
+# for the data within it, so to leave out the weakest loses only a little of the signal.
+MOST_COILS = (64, 32, 16)
 # Where the eigenvalue is below this, there is no body, and the maps are zero.
 CROP = 0.9
 # Points along each axis of the coarse grid, for 1, 2 and 3 dimensions.
@@ -134,7 +137,11 @@ def _calibration_data(kspace: np.ndarray, sampled: np.ndarray | None, widest: in
     shape = kspace.shape[1:]
     if not kspace.any():
         raise ValueError("kspace is all zero, so it says nothing of the coils.")
-    _check_centred(kspace)
+    if looks_uncentred(kspace):
+        raise ValueError(
+            "kspace is not centred: its peak is at an edge. Apply np.fft.fftshift to kspace and to "
+            "mask, along all but the coils' axis."
+        )
     limits = _middle(shape, widest)
     flags = np.broadcast_to(True if sampled is None else sampled, kspace.shape)
     box = _full_box(np.logical_and.reduce(flags[:, *limits]))
@@ -163,17 +170,16 @@ def _middle(shape: Sequence[int], width: int) -> list[slice]:
     return [slice(max(n // 2 - width // 2, 0), n // 2 + (width + 1) // 2) for n in shape]
 
 
-def _check_centred(kspace: np.ndarray) -> None:
-    """Refuse k-space that is far stronger at the ends of an axis than in its middle."""
+def looks_uncentred(kspace: np.ndarray) -> bool:
+    """Whether k-space, (coils, ...), is far stronger near the ends of an axis than between them."""
     strength = abs(kspace).max(axis=0)
     for axis, n in enumerate(strength.shape):
-        lines, quarter = np.moveaxis(strength, axis, 0), n // 4
-        middle = lines[quarter : n - quarter].max()
-        if n >= NARROWEST_CENTRE and max(lines[0].max(), lines[-1].max()) > OFF_CENTRE * middle:
-            raise ValueError(
-                f"kspace is not centred: it is strongest at the ends of its axis of length {n}. "
-                "Apply numpy.fft.fftshift to it, and to the mask, along all but the coils' axis."
-            )
+        if n >= NARROWEST_CENTRE:
+            lines = np.moveaxis(strength, axis, 0)
+            ends = max(lines[: n // 8].max(), lines[-(n // 8) :].max())
+            if ends / OFF_CENTRE > lines[n // 4 : -(n // 4)].max():
+                return True
+    return False
 
 
 def _full_box(flags: np.ndarray) -> list[slice]:
@@ -195,7 +201,7 @@ def _virtual_coils(centre: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the combinations of coils which see anything."""
     samples = centre.reshape(-1, centre.shape[-1])
     powers, mixtures = np.linalg.eigh(samples.T @ samples.conj())
-    return mixtures[:, powers >= COIL_CUT**2 * powers[-1]]
+    return mixtures[:, powers >= COIL_CUT**2 * powers[-1]][:, -MOST_COILS[centre.ndim - 2] :]
 
 
 def _eigenvectors(

@@ -31,6 +31,7 @@ FIRST_RATIO = 1.45
 SAME_RATIO = 1.1
 # The data is moved by this multiple of the probe, which must outweigh the solves' own errors.
 PROBE_STEP = 0.1
+COUNTS_STEP = 0.25  # For Poisson noise, where it must also remove enough counts to average over.
 PROBE_SEED = 0x5EED  # Not one that a user's simulated noise is likely to share.
 # A trial's tol is the user's, within these limits: a looser one misleads, and a tighter is wasted.
 TRIAL_TOLS = (1e-3, 3e-3)
@@ -99,9 +100,10 @@ def choose_weight(
     blur = None
     if psf is not None:
         blur = _Blur(psf, data.shape[1:], periodic, WIENER_DAMPING * unit / spread)
-    signs = np.random.default_rng(PROBE_SEED).integers(0, 2, data.shape, np.int8) * 2 - 1
-    probe = (deviations / unit).astype(data.dtype) * (signs * flags)
-    moved = data + PROBE_STEP * unit * probe
+    step = COUNTS_STEP if noise == "poisson" else PROBE_STEP
+    draws = _draws(data, deviations, noise)
+    probe = (deviations / unit * draws * flags).astype(data.dtype)
+    moved = data + step * unit * probe
     if noise == "poisson":
         np.maximum(moved, 0, out=moved)
     solve_trial = _trial_solver(run, solve)
@@ -116,7 +118,7 @@ def choose_weight(
     def risk(weight: float) -> float:
         misfit = fit(data, weight)
         change, residual = judged(fit(moved, weight) - misfit), judged(misfit)
-        return _inner(residual, residual) + 2 / PROBE_STEP * _inner(judged(probe), change)
+        return _inner(residual, residual) + 2 / step * _inner(judged(probe), change)
 
     best = _minimise(risk, guess)
     if psf is None:
@@ -157,6 +159,18 @@ def _first_guess(
         gain = float(abs(psf).sum())
         guess *= gain * float(np.linalg.norm(psf / gain)) ** KERNEL_EXPONENT
     return guess
+
+
+def _draws(data: np.ndarray, deviations: np.ndarray, noise: str) -> np.ndarray:
+    """Independent numbers of mean 0 and variance 1, one for each pixel."""
+    rng = np.random.default_rng(PROBE_SEED)
+    if noise != "poisson":
+        return rng.integers(0, 2, data.shape, np.int8) * 2 - 1
+    # The risk of counts depends on what the loss of a whole count does to the answer (Hudson 1978),
+    # which a derivative misses where they are few. These draws make the probe remove whole counts.
+    counts = np.square(data / np.where(deviations > 0, deviations, np.inf))
+    means = np.clip(COUNTS_STEP**2 * counts, 1e-12, 1e12)  # So that a draw can be made and scaled.
+    return (means - rng.poisson(means)) / np.sqrt(means)
 
 
 class _Trial(Run):
