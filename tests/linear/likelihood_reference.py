@@ -156,7 +156,7 @@ class Objective:
         l1 = np.array([self.l1_weight(cols) for _, cols in self.blocks])
         l2 = self.alpha * (1 - self.l1_ratio) * self.factors[[cols[0] for _, cols in self.blocks]]
         if self.l1_ratio == 1:
-            mean, conjugate = self.Y + (mean - self.Y) * min(1, (l1 / sizes).min()), 0
+            mean, conjugate = self.Y + (mean - self.Y) / max(1, (sizes / l1).max()), 0
         else:
             conjugate = np.sum(np.maximum(sizes - l1, 0) ** 2 / (2 * l2))
         entropy = -xlogy(mean, mean) + (mean - self.Y) * self.shift

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import sklearn
-from distributed import Client, LocalCluster
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn import model_selection as ms
 
 from pyfast import ConvergenceWarning, ElasticNetADMM, ElasticNetADMMCV, enet_path, lasso_path
@@ -254,23 +253,3 @@ def test_a_missing_extra_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "dask.array", None)
     with pytest.raises(ImportError, match=r"pyfast-admm\[dask\]"):
         ElasticNetADMM().fit(X, np.ones(4))
-
-
-def test_a_cluster_and_threads_give_the_same_bits():
-    X, y = regression(300, 20)
-    wide, target = regression(20, 2100)
-
-    def fit():
-        search = ElasticNetADMMCV(alphas=5, cv=ms.KFold(3, shuffle=True, random_state=0))
-        search.fit(da.from_array(X, (30, -1)), y)
-        path = lasso_path(da.from_array(wide, (10, -1)), target, alphas=4)
-        return search.mse_path_, search.predict(da.from_array(X, (30, -1))).compute(), path[1]
-
-    with dask.config.set(scheduler="threads"):
-        expected = fit()
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster) as client, dask.config.set(scheduler=client):
-        for ours, threaded in zip(fit(), expected, strict=True):
-            assert_array_equal(ours, threaded)

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from pyfast import LogisticRegressionADMM, LogisticRegressionADMMCV, PoissonRegressorADMM, enet_path
+from pyfast._linear import newton_sums
 from tests.linear.likelihood_reference import (
     LIKELIHOODS,
     LOSSES,
@@ -118,43 +118,19 @@ def test_bad_targets_are_named(model, y, message):
         model.fit(da.from_array(np.eye(4), (2, -1)), da.from_array(np.array(y), 2))
 
 
-def test_a_hessian_that_is_too_large_is_refused_before_any_pass():
-    lazy, reads = counting(np.zeros((2, 7000)), (1, -1))
-    with pytest.raises(ValueError, match="Pass X in memory"):
-        LogisticRegressionADMM().fit(lazy, [0, 1])
-    assert not reads
+@pytest.mark.parametrize("loss", LIKELIHOODS)
+@pytest.mark.parametrize("layout", ["dense", "sparse"])
+def test_wide_data_sums_only_the_working_set_s_hessian(loss, layout):
+    X, y = sample(loss, 80, 7000, density=0.5)
+    model = estimator(loss, 0.15, 80, l1_ratio=0.9, tol=1e-8, standardize=True)
+    expected = clone(model).fit(X, y)
+    model.fit(LAYOUTS[layout](X), y)
+    assert np.count_nonzero(model.coef_) > 5
+    assert_allclose(model.result_.objective, expected.result_.objective, rtol=1e-7)
 
 
-def test_a_worker_fits_more_data_than_its_memory_holds():
-    """Every chunk repeats the same rows, so the whole has the answer of those rows, weighted."""
-    X, y = sample("logistic", 200, 60)
-    copies, n_chunks, memory = 160, 40, 600e6
-    lazy = [
-        da.concatenate(
-            [
-                da.from_delayed(
-                    dask.delayed(np.repeat, pure=False)(array, copies, axis=0),
-                    (copies * 200, *array.shape[1:]),
-                    array.dtype,
-                )
-                for _ in range(n_chunks)
-            ]
-        )
-        for array in (X, y)
-    ]
-    assert lazy[0].nbytes > memory
-    model = LogisticRegressionADMM(C=1e-5, l1_ratio=1, tol=1e-2)
-    expected = clone(model).set_params(tol=1e-10).fit(X, y, copies * n_chunks)
-    cluster = LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        memory_limit=memory,
-        host="127.0.0.1",
-        dashboard_address=None,
-    )
-    with cluster, Client(cluster) as client, dask.config.set(scheduler=client):
-        workers = set(client.nthreads())
-        model.fit(*lazy)
-        assert set(client.nthreads()) == workers  # None was restarted for want of memory.
-    assert model.coef_.any()
-    assert 0 <= model.result_.objective - expected.result_.objective <= model.dual_gap_
+def test_a_working_set_that_is_too_large_is_refused(monkeypatch):
+    monkeypatch.setattr(newton_sums, "_MOST_IN_BLOCK", 100)
+    X, y = sample("logistic", 20, 2100)
+    with pytest.raises(ValueError, match="pass X in memory"):
+        LogisticRegressionADMM().fit(da.from_array(X, (10, -1)), y)

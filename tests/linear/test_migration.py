@@ -99,7 +99,7 @@ def test_selection_keeps_the_whole_support_of_a_lasso(loss, model):
     ("call", "advice"),
     [
         (lambda: pyfast.LogisticRegressionADMM(penalty="l1"), "l1_ratio=1"),
-        (lambda: pyfast.LogisticRegressionADMMCV().set_params(penalty="l1"), "l1_ratios"),
+        (lambda: pyfast.LogisticRegressionADMMCV().set_params(penalty="l1"), "ADMMCV.*l1_ratios"),
         (lambda: pyfast.LogisticRegressionADMM(multi_class="ovr"), "OneVsRestClassifier"),
         (lambda: pyfast.LassoADMMCV(n_alphas=5), "count as alphas"),
         (lambda: pyfast.lasso_path([[1]], [1], n_alphas=5), "count as alphas"),

@@ -158,7 +158,7 @@ def test_arguments_for_each_feature_follow_a_frame_s_names(loss):
     X, y = sample(loss)
     names, terms = list("stuvwxyz"), PENALTIES["everything"]
     labelled = terms | {
-        "feature_groups": dict(zip(names[::-1], GROUPS[::-1], strict=True)),
+        "feature_groups": dict(zip(names, GROUPS, strict=True)) | dict.fromkeys("vxz"),
         "penalty_weights": pd.Series(terms["penalty_weights"], names)[::-1],
     }
     model, *_ = fit(loss, pd.DataFrame(X, columns=names), y, 0.05, l1_ratio=1, **labelled)
@@ -187,6 +187,7 @@ def test_the_time_limit_leaves_out_the_folds_that_it_finds_unstarted(loss):
         ({"feature_groups": GROUPS, "bounds": (0, 1)}, "bounds"),
         ({"feature_groups": GROUPS, "penalty_weights": np.arange(8)}, "constant within"),
         ({"feature_groups": [0, 1]}, "feature_groups must have a label for each"),
+        ({"feature_groups": [[0, 1], [2, 3, 4]]}, "not list each group's columns"),
         ({"standardize": "yes"}, "standardize"),
     ],
 )

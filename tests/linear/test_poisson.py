@@ -41,6 +41,20 @@ def test_the_grid_of_a_ridge_spans_the_best_penalty(unit):
     assert model.deviance_path_[model.alphas_ == model.alpha_, 0] == pytest.approx(deviance, 1e-2)
 
 
+def test_the_grid_of_a_ridge_reaches_columns_of_every_size():
+    X, y = sample("poisson", 300, 4)
+    raw = X * [1e4, 1, 1, 1]
+    best = PoissonRegressorADMM(alpha=0).fit(raw, y).score(raw, y)
+    assert PoissonRegressorADMMCV(alphas=20).fit(raw, y).score(raw, y) > 0.97 * best
+
+
+def test_a_fold_may_have_no_counts():
+    X, _ = sample("poisson")
+    with pytest.warns(UserWarning, match="counts above zero have no weight .* fold"):
+        model = PoissonRegressorADMMCV(alphas=3).fit(X, np.arange(80) == 0)
+    assert np.isfinite(model.deviance_path_).all()
+
+
 @pytest.mark.parametrize(
     ("y", "offset", "message"),
     [

@@ -12,7 +12,7 @@ from pyfast._inputs import as_table
 from pyfast._linear.data import check_offset, check_offset_width, in_memory, is_dask
 from pyfast._linear.engine import Fit, methods_for, new_run, one_pool
 from pyfast._linear.losses import Loss
-from pyfast._linear.specification import Specification, refuses_foreign_keywords, specify
+from pyfast._linear.specification import FOREIGN_KEYWORDS, Specification, specify
 from pyfast._linear.training import Training
 from pyfast._options import Options, estimator_options
 from pyfast._storage import Stored
@@ -34,9 +34,10 @@ class LinearModel(Stored, BaseEstimator):
         ratios = np.asarray(getattr(self, "l1_ratio_", asked), object)
         return "l1" if np.all(ratios == 1) else "l2" if np.all(ratios == 0) else "elasticnet"
 
-    @refuses_foreign_keywords
     def set_params(self, **params: Any) -> Self:
         """Set the parameters of this estimator, and return it."""
+        if foreign := params.keys() & FOREIGN_KEYWORDS:
+            type(self)(**dict.fromkeys(foreign))  # The constructor says what to write.
         return super().set_params(**params)
 
     def _hold(self, arguments: dict[str, Any]) -> None:

@@ -198,10 +198,10 @@ Sums = Callable[[np.ndarray, np.ndarray], tuple[float, float, np.ndarray, np.nda
 
 
 class _Sums(Source):
-    is_quadratic, has_hessian = False, True
+    is_quadratic = False
 
-    def __init__(self, sums: Sums) -> None:
-        self._sums = sums
+    def __init__(self, sums: Sums, block: Callable[[np.ndarray], np.ndarray] | None) -> None:
+        self._sums, self._block, self.has_hessian = sums, block, block is None
 
     def evaluate(self, w: np.ndarray, level: np.ndarray) -> tuple[float, float, Any, Any]:
         deviance, pearson, self._gradient, self._hessian = self._sums(w, level)
@@ -217,6 +217,8 @@ class _Sums(Source):
     def hessian(self, variables: np.ndarray, first_new: int) -> np.ndarray:
         if self.start is not None:
             variables = np.concatenate([np.arange(-self.n_outputs, 0), variables])
+        if self._block is not None:
+            return self._block(variables)[:, first_new:]
         return self._hessian[np.ix_(variables, variables[first_new:])]
 
 
@@ -231,13 +233,16 @@ def from_sums(
     start: Any,
     saturated: float = 0.0,
     residual_scale: float = 1.0,
+    block: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Datafit:
     """A loss that is not quadratic, from one pass for each point.
 
     ``sums(W, level)`` gives the deviance, Pearson's sum, the gradient and the Hessian at
     η = (X − means)W + level. W has a row for each feature, and the gradient one more for the level.
+    With ``block``, the Hessian has only the level's columns, and ``block(variables)`` gives it on
+    some variables at the last point. Negative ones count from the end, and so are the level's.
     """
-    source = _Sums(sums)
+    source = _Sums(sums, block)
     source.n_rows, source.n_outputs, source.deviations = n_rows, n_outputs, deviations
     source.saturated, source.residual_scale = saturated, residual_scale
     if fit_intercept:

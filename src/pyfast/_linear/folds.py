@@ -23,6 +23,7 @@ _MOST_GRAM_FEATURES = 4096
 # where that saves passes; and in memory, no more than this (32 MB) or half of X.
 _DASK_ENTRIES = 2**25
 _MEMORY_ENTRIES = 2**22
+_FLOPS = 1e10  # A second, on a slow core.
 # An error needs fewer digits than a gap, so its terms may cancel by this much more. Eight are left.
 _ERROR_ALLOWANCE = 1e2
 # A path on this many entries, of X or of its Gram matrix, takes as long as a fold's Python.
@@ -37,6 +38,9 @@ def make_training_sets(
     has_moments = not isinstance(data, Table) or (
         isinstance(data.X, np.ndarray) and data.n_features <= min(data.n_rows, _MOST_GRAM_FEATURES)
     )
+    if isinstance(data, Table) and options.time_limit is not None:
+        # The pass that finds the moments cannot be cut short, and a path's own passes can.
+        has_moments &= data.n_rows * data.n_features**2 < _FLOPS * max(options.time_limit, 0.1)
     kind = MomentFolds if has_moments and isinstance(specification.loss, losses.Squared) else Folds
     return kind(specification, splits, options)
 

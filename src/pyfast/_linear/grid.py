@@ -10,8 +10,8 @@ from pyfast._validation import as_array, check_integer, check_number
 
 # Where no penalised feature would ever move, any alpha will do. This is scikit-learn's choice.
 _IDLE_ALPHA = 1e-15
-# A ridge of this many times the loss's curvature leaves little of any coefficient.
-_HEAVY_RIDGE = 30.0
+# A ridge of this many times the loss's curvature leaves about a tenth of a coefficient.
+_HEAVY_RIDGE = 10.0
 
 
 class Grid:
@@ -42,18 +42,25 @@ class Grid:
         """From the largest down. It starts where the first penalised coefficient begins to move."""
         if self.given is not None:
             return self.given
-        top = training.solver.alpha_max(l1_ratio) if l1_ratio else _heavy_ridge(training)
+        if l1_ratio:
+            top, spread = training.solver.alpha_max(l1_ratio), 1.0
+        else:
+            top, spread = _heavy_ridges(training)
         if top <= 0:
             return np.full(self.size, _IDLE_ALPHA)
-        return top * self.eps ** np.linspace(0, 1, self.size)
+        return top * (self.eps * spread) ** np.linspace(0, 1, self.size)
 
 
-def _heavy_ridge(training: Training) -> float:
-    """Where a Poisson ridge starts. The curvature of the loss is the mean count times XᵀX."""
+def _heavy_ridges(training: Training) -> tuple[float, float]:
+    """A Poisson ridge that is heavy for every column, and the share of it that is for the least.
+
+    The loss's curvature along a column is about the mean count times the column's squared norm.
+    """
     penalty, datafit = training.specification.penalty, training.datafit
     factors = np.broadcast_to(penalty.factors, datafit.n_features)
     moving = (factors > 0) & (datafit.deviations > 0)
     if not moving.any():
-        return 0.0
+        return 0.0, 1.0
     sizes = datafit.norms[moving] / datafit.deviations[moving] ** penalty.standardize
-    return float(_HEAVY_RIDGE * training.mean_count() * np.mean(sizes**2 / factors[moving]))
+    ridges = _HEAVY_RIDGE * training.mean_count() * sizes**2 / factors[moving]
+    return float(ridges.max()), float(ridges.min() / ridges.max())

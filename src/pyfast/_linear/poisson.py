@@ -176,7 +176,8 @@ class PoissonRegressorADMMCV(PoissonModel, CrossValidatedModel):
         The ratios to try.
     eps, alphas
         The penalties to try, as in `poisson_path`. No ridge makes a coefficient zero, so for a
-        ratio of 0 the automatic grid starts at one that leaves little of any.
+        ratio of 0 the automatic grid starts at one that leaves little of the largest column's, and
+        ends at ``eps`` times that for the smallest column.
     cv, rule, n_jobs, verbose, time_limit, callback
         As in `ElasticNetADMMCV`.
     fit_intercept, max_iter, tol, penalty_weights, bounds, feature_groups, standardize

@@ -33,16 +33,17 @@ Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
 _SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
 
-refuses_foreign_keywords = refuses_keywords(
-    penalty="Write l1_ratio=0 for 'l2', l1_ratio=1 for 'l1', a ratio between them for "
+FOREIGN_KEYWORDS = {
+    "penalty": "Write l1_ratio=0 for 'l2', l1_ratio=1 for 'l1', a ratio between them for "
     "'elasticnet', and C=np.inf for None. The CV class takes lists, as l1_ratios and Cs.",
-    multi_class="Three or more classes are always multinomial. For one against the rest, wrap "
+    "multi_class": "Three or more classes are always multinomial. For one against the rest, wrap "
     "the model in OneVsRestClassifier.",
-    n_alphas="Give the count as alphas.",
-    normalize="Use standardize=True, which scales each column to unit deviation.",
-    groups="Use feature_groups, with a label for each column.",
-    weights="Use penalty_weights for the features, and sample_weight for the rows.",
-)
+    "n_alphas": "Give the count as alphas.",
+    "normalize": "Use standardize=True, which scales each column to unit deviation.",
+    "groups": "Use feature_groups, with a label for each column.",
+    "weights": "Use penalty_weights for the features, and sample_weight for the rows.",
+}
+refuses_foreign_keywords = refuses_keywords(**FOREIGN_KEYWORDS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +88,8 @@ def specify(
     warn_of_reordered_rows(X, y=y, sample_weight=weights, offset=offset)
     if not is_dask(X):
         y, weights, offset = map(in_memory, (y, weights, offset))
-    if isinstance(loss, losses.Likelihood) or (loss.name == "squared" and "cv" in arguments):
+    is_search = "cv" in arguments  # It chooses one penalty, so its targets cannot be apart.
+    if isinstance(loss, losses.Likelihood) or (loss.name == "squared" and is_search):
         y = one_target(y, owner)
     classes = None
     if isinstance(loss, losses.Logistic):
@@ -120,7 +122,7 @@ def specify(
         fit_intercept=fit_intercept,
         penalty=_read_penalty(arguments, data, column_labels(X)),
         classes=classes,
-        is_summed="C" in arguments or "Cs" in arguments,
+        is_summed=classes is not None and estimator is not None,  # A path has alphas, and no C.
     )
     check_offset_width(data.offset, specification.n_outputs)
     return specification
@@ -173,9 +175,22 @@ def _read_penalty(arguments: Mapping[str, Any], data: AnyTable, labels: Any) -> 
         penalty_weights=factors,
         bounds=bounds,
         positive=arguments.get("positive", False),
-        feature_groups=in_order_of(labels, arguments["feature_groups"], "feature_groups"),
+        feature_groups=_read_groups(arguments["feature_groups"], labels),
         standardize=arguments["standardize"],
     )
+
+
+def _read_groups(groups: Any, labels: Any) -> Any:
+    """A label for each column. Each None becomes a label of its own."""
+    groups = in_order_of(labels, groups, "feature_groups")
+    if not isinstance(groups, list | tuple) and getattr(groups, "dtype", None) != np.dtype(object):
+        return groups
+    if any(isinstance(label, list | range | np.ndarray) for label in groups):
+        raise ValueError(
+            "feature_groups must have a label for each column, and not list each group's columns: "
+            "write [0, 0, 1] for [[0, 1], [2]]."
+        )
+    return np.fromiter((object() if label is None else label for label in groups), object)
 
 
 def _check_inert_arguments(arguments: Mapping[str, Any], n_features: int) -> None:

@@ -116,9 +116,9 @@ class Training:
         return float(self._moments.mean[-1])
 
     def _from_rows(self, table: Table) -> Datafit:
-        specification, classes = self.specification, self.specification.classes
-        if table.weights is not None and classes is not None:
-            table = self._with_every_class(table, classes)
+        specification = self.specification
+        if table.weights is not None and isinstance(specification.loss, losses.Likelihood):
+            table = self._with_finite_intercept(table, table.weights)
         if specification.is_summed:
             total = table.n_rows if table.weights is None else table.weights.sum()
             self.weight = float(total) * table.weight_unit
@@ -133,18 +133,26 @@ class Training:
             n_classes=specification.n_outputs if specification.loss.name == "multinomial" else None,
         )
 
-    def _with_every_class(self, table: Table, classes: np.ndarray) -> Table:
-        totals = table.class_totals(len(classes))
-        if totals.all() or (totals.any() and not self.specification.fit_intercept):
+    def _with_finite_intercept(self, table: Table, weights: np.ndarray) -> Table:
+        """The table, with a trace of weight on a class, or on a fold's counts, that have none."""
+        classes, is_fold = self.specification.classes, self._rows is not EVERY_ROW
+        if classes is None:
+            if not is_fold or weights @ table.y:
+                return table
+            absent, is_absent = "The counts above zero have no weight", table.y > 0
+        else:
+            if (totals := table.class_totals(len(classes))).all():
+                return table
+            absent = f"The classes {classes[totals == 0].tolist()} have no weight"
+            if np.count_nonzero(totals) < (1 if is_fold else 2):
+                raise ValueError(f"{absent}, and a fit needs at least 2 classes.")
+            is_absent = (totals == 0)[table.y.astype(np.intp)]
+        if not self.specification.fit_intercept:
             return table
-        absent = f"The classes {classes[totals == 0].tolist()} have no weight"
-        if np.count_nonzero(totals) < (2 if self._rows is EVERY_ROW else 1):
-            raise ValueError(f"{absent}, and a fit needs at least 2 classes.")
-        where = "" if self._rows is EVERY_ROW else " in the training rows of a fold"
+        where = " in the training rows of a fold" if is_fold else ""
         warn(f"{absent}{where}, and get a probability that is all but zero.")
-        is_absent = (totals == 0)[table.y.astype(np.intp)]
-        floor = _ABSENT_SHARE * totals.sum() / np.count_nonzero(is_absent)
-        return replace(table, weights=np.where(is_absent, floor, table.weights))  # type: ignore[arg-type]
+        floor = _ABSENT_SHARE * weights.sum() / np.count_nonzero(is_absent)
+        return replace(table, weights=np.where(is_absent, floor, weights))
 
     def _from_moments(self, moments: Moments | None) -> Datafit:
         specification, data = self.specification, self.specification.data
