@@ -48,6 +48,11 @@ def test_solved_is_true():
     assert hunt(solvable, 14, max_iter=1000)["solved"] > 0.8
 
 
+@pytest.mark.parametrize("seed", [2529, 3092, 7191, 7975])
+def test_a_nearly_flat_quadratic_does_not_loosen_the_constraint(seed):
+    assert attempt(solvable, seed, max_iter=1000) == ("solved", None)
+
+
 @pytest.mark.parametrize(
     ("build", "proof"), [(infeasible, "primal_infeasible"), (unbounded, "dual_infeasible")]
 )

@@ -53,7 +53,7 @@ def find_floors(problem: Composite, length: float, slope: float) -> Floors:
     """Carry each function's scales through K. The norms of z and y stand in for any missing."""
     f, g, K = problem.f.entry_scales, problem.g.entry_scales, problem.K
     x = _or_else(f.length, lambda: K.least_cause(g.length))
-    z = g.length + K.spread(x)
+    z = np.full(K.rows, _or_else(g.length, lambda: K.spread(x)))
     p = np.maximum(f.slope, f.curvature * x)
     y = _or_else(np.maximum(g.slope, g.curvature * z), lambda: K.least_cause(p, transposed=True))
     return Floors(_positive(z, length), y, _positive(p + K.spread(y, True), K.gain * slope))

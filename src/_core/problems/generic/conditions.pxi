@@ -10,7 +10,7 @@ from pyfast._core.linalg.vector cimport clear, norm, zeros
 # Where the solutions are unbounded, an iterate may run far out, and any residual is small beside
 # its terms. So these count as at most the first multiple of the floor, or the second share of
 # themselves, which keeps a tolerance within reach.
-cdef double FAR_OUT = 1e3, FAR_SHARE = 1e-6
+cdef double FAR_OUT = 1e2, FAR_SHARE = 1e-6
 # Entries that are all within this factor of the size of the whole are left to the ratio of norms.
 cdef double EVEN = 10
 
