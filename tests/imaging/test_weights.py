@@ -140,3 +140,7 @@ def test_a_blur_without_noise_is_undone():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         denoise_tv(CAMERA, **options)
+
+
+def test_noise_below_the_rounding_error_is_none():
+    assert chosen(partial(denoise_tv, CAMERA.astype(np.float32)), sigma=1e-50) == 0

@@ -88,7 +88,7 @@ def choose_weight(
         sigmas = np.maximum(sigmas, LEAST_NOISE * spread)
     deviations = sigmas * np.sqrt(data) if noise == "poisson" else sigmas
     unit = _root_mean_square(deviations)
-    if unit == 0 or data.min() == data.max():
+    if unit <= float(np.finfo(data.dtype).eps) * spread or data.min() == data.max():
         return 0.0
 
     guess = _first_guess(data, flags, unit, psf) * math.sqrt(members)
