@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from pyfast._imaging.inputs import read_image
@@ -20,10 +19,14 @@ from pyfast._threads import serial_blas
 BLOCK_SIZES = (64, 16, 4, 2)
 # The share of a block's frequencies that is measured.
 HIGH_SHARE = 0.1
-# Fewer blocks give an unsteady estimate, and more only cost time.
-FEWEST_BLOCKS, MOST_BLOCKS = 200, 2**14
-# At least so many of the flattest blocks are measured, or half of them all.
-FLAT_BLOCKS = 800
+# A smaller block is taken if there are fewer than this of a larger.
+FEWEST_BLOCKS = 200
+# One block is taken for so many pixels, within these limits. More would overlap, or only cost time.
+PIXELS_PER_BLOCK, BLOCK_COUNTS = 48, (1000, 8000)
+# The flattest blocks cover so many pixels and give so many coefficients, within these shares.
+FLAT_PIXELS, FLAT_COEFFICIENTS, FLAT_SHARES = 800, 400, (0.05, 0.5)
+# If a smaller share of the blocks than this is neither clipped nor constant, all of them count.
+UNSPOILT_SHARE = 0.05
 # Texture raises this quantile of a block's spectrum, where a smooth slope raises only its top.
 TEXTURE_RANK = 0.75
 
@@ -77,74 +80,79 @@ def measure_noise(
     data: np.ndarray, known: np.ndarray | None, *, poisson: bool = False
 ) -> list[Noise]:
     """The noise of each channel of an array of shape (channels, ...)."""
-    flags = np.broadcast_to(True if known is None else known, data.shape)
+    flags = [None] * len(data) if known is None else np.broadcast_to(known, data.shape)
     with serial_blas:
         return [_measure(*channel, poisson) for channel in zip(data, flags, strict=True)]
 
 
-def _measure(image: np.ndarray, known: np.ndarray, poisson: bool) -> Noise:
-    values = image if known.all() else image[known]
+def _measure(image: np.ndarray, known: np.ndarray | None, poisson: bool) -> Noise:
+    values = image if known is None else image[known]
     lowest, highest = float(values.min()), float(values.max())
     if lowest == highest:
         return Noise(0.0)
     blocks = _blocks(image, known)
-    if not poisson:
-        blocks = _unspoilt(blocks, lowest, highest)
     unit = max(-lowest, highest)  # Squares would overflow or vanish in some units.
-    rows = np.divide(blocks.reshape(len(blocks), -1), unit, dtype=np.float64)
+    columns = np.divide(blocks.reshape(-1, blocks.shape[-1]), unit, dtype=np.float64)
+    powers = np.square(_cosines(blocks.shape[:-1]).T @ columns)
     if poisson:
-        means = rows.mean(axis=1, keepdims=True)
-        rows, unit = (rows / np.sqrt(np.where(means > 0, means, 1)))[means[:, 0] > 0], unit**0.5
-    if not len(rows):
+        means = columns.mean(axis=0)
+        usable, unit = means > 0, math.sqrt(unit)
+        powers /= np.where(usable, means, 1)
+    else:
+        usable = _unspoilt(blocks, lowest, highest)
+    if not usable.any():
         return Noise(0.0)
 
-    powers = np.square(rows @ _cosines(blocks.shape[1:]))
-    n_high = math.ceil(HIGH_SHARE * powers.shape[1])
-    if n_high < powers.shape[1]:  # A pair of pixels has no other frequency to be judged by.
-        roughness = powers[:, n_high:].mean(axis=1)
-        least = np.quantile(roughness, min(FLAT_BLOCKS / len(rows), 0.5))
+    n_high = math.ceil(HIGH_SHARE * len(powers))
+    if n_high < len(powers):  # A pair of pixels has no other frequency to be judged by.
+        roughness = np.where(usable, powers[n_high:].mean(axis=0), np.inf)
+        share = max(FLAT_PIXELS / values.size, FLAT_COEFFICIENTS / n_high / int(usable.sum()))
+        least = np.quantile(roughness[usable], np.clip(share, *FLAT_SHARES))
         # Every block that is no rougher than a first estimate of the noise steadies the second.
-        powers = powers[roughness <= max(least, powers[roughness <= least, :n_high].mean())]
-    spectrum = powers.mean(axis=0)
+        usable = roughness <= max(least, powers[:n_high, roughness <= least].mean())
+    spectrum = powers @ usable / np.count_nonzero(usable)
     variance, strong = float(spectrum[:n_high].mean()), float(np.quantile(spectrum, TEXTURE_RANK))
     return Noise(unit * math.sqrt(variance), variance / strong if variance < strong else 1.0)
 
 
-def _blocks(image: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Evenly spread blocks with no pixel missing, of the largest size of which there are enough."""
+def _blocks(image: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+    """Evenly spread blocks with no pixel missing, (*shape, count), as large as leaves enough."""
+    fewest, most = BLOCK_COUNTS
+    wanted = min(max(image.size // PIXELS_PER_BLOCK, fewest), most) if known is None else 2 * most
     for size in BLOCK_SIZES:
         shape = [1] * image.ndim
         while math.prod(shape) < min(size, image.size):
             room = [axis for axis in range(image.ndim) if shape[axis] < image.shape[axis]]
             shape[min(reversed(room), key=shape.__getitem__)] += 1
-        windows, flags = (sliding_window_view(array, shape) for array in (image, known))
-        places = windows.shape[: image.ndim]
-        count = math.prod(places)
-        picks = np.unravel_index(
-            np.linspace(0, count - 1, min(count, MOST_BLOCKS), dtype=int), places
-        )
-        whole = flags[picks].reshape(len(picks[0]), -1).all(axis=1)
-        if np.count_nonzero(whole) >= FEWEST_BLOCKS:
+        places = [n - k + 1 for n, k in zip(image.shape, shape, strict=True)]
+        picks = np.linspace(0, math.prod(places) - 1, min(math.prod(places), wanted), dtype=np.intp)
+        corners = np.ravel_multi_index(np.unravel_index(picks, places), image.shape)
+        offsets = np.ravel_multi_index(tuple(np.indices(shape)), image.shape)
+        if known is not None:
+            corners = corners[known.take(np.add.outer(offsets.ravel(), corners)).all(axis=0)]
+        if len(corners) >= FEWEST_BLOCKS:
             break
-    if not whole.any():
+    if not len(corners):
         raise ValueError(
             "The noise cannot be estimated, since hardly any observed pixels are neighbours. Give "
             "sigma, or a weight."
         )
-    return windows[tuple(index[whole] for index in picks)]
+    return image.take(np.add.outer(offsets, corners))
 
 
 def _unspoilt(blocks: np.ndarray, lowest: float, highest: float) -> np.ndarray:
-    """The blocks that neither clipping nor a constant border has robbed of noise, if many."""
-    rows = blocks.reshape(len(blocks), -1)
-    spoilt = ((rows == lowest) | (rows == highest)).any(axis=1)
-    for axis in range(1, blocks.ndim):
+    """Flags for the blocks that no clipping or constant border has robbed of noise, if many."""
+    count = blocks.shape[-1]
+    columns = blocks.reshape(-1, count)
+    whole = (columns.min(axis=0) > lowest) & (columns.max(axis=0) < highest)
+    for axis in range(blocks.ndim - 1):
         if blocks.shape[axis] >= 4:  # Shorter lines of rounded values are constant by chance.
             is_constant = (blocks == blocks.take([0], axis)).all(axis=axis)
-            spoilt |= is_constant.reshape(len(blocks), -1).any(axis=1)
-    return blocks[~spoilt] if np.count_nonzero(~spoilt) >= FEWEST_BLOCKS else blocks
+            whole &= ~is_constant.reshape(-1, count).any(axis=0)
+    return whole if np.count_nonzero(whole) >= UNSPOILT_SHARE * count else np.ones(count, bool)
 
 
+@functools.lru_cache(maxsize=8)
 def _cosines(shape: tuple[int, ...]) -> np.ndarray:
     """A block's orthonormal cosines as columns, the highest first, without the constant."""
     cosines = functools.reduce(np.kron, [scipy.fft.dct(np.eye(n), norm="ortho") for n in shape])

@@ -28,13 +28,13 @@ MOST_TRIALS = 4
 # The first two weights differ by this factor, which is about the error of the first guess.
 FIRST_RATIO = 1.45
 # A weight within this factor of one that was tried has much the same error.
-SAME_RATIO = 1.1
+SAME_RATIO = 1.15
 # The data is moved by this multiple of the probe, which must outweigh the solves' own errors.
 PROBE_STEP = 0.1
 COUNTS_STEP = 0.25  # For Poisson noise, where it must also remove enough counts to average over.
 PROBE_SEED = 0x5EED  # Not one that a user's simulated noise is likely to share.
-# A trial's tol is the user's, within these limits: a looser one misleads, and a tighter is wasted.
-TRIAL_TOLS = (1e-3, 3e-3)
+# A looser tol for the trials would mislead, and a tighter one would be wasted.
+TRIAL_TOL = 3e-3
 TRIAL_STEPS = 20_000
 # The share of a time limit that the trials may use.
 TRIAL_TIME = 0.7
@@ -109,17 +109,22 @@ def choose_weight(
     solve_trial = _trial_solver(run, solve)
 
     def judged(difference: np.ndarray) -> np.ndarray:
-        return difference * flags if blur is None else blur.invert(difference)
+        if blur is not None:
+            return blur.invert(difference)
+        return difference if known is None else difference * known
 
-    def fit(given: np.ndarray, weight: float) -> np.ndarray:
+    def misfit_of(given: np.ndarray, weight: float) -> np.ndarray:
         u = solve_trial(given, weight)
-        return ((u if blur is None else blur.apply(u)) - data) / unit
+        misfit = (u if blur is None else blur.apply(u)) - data
+        misfit /= unit
+        return judged(misfit)
 
     def risk(weight: float) -> float:
-        misfit = fit(data, weight)
-        change, residual = judged(fit(moved, weight) - misfit), judged(misfit)
-        return _inner(residual, residual) + 2 / step * _inner(judged(probe), change)
+        misfit = misfit_of(data, weight)
+        change = _inner(probe, misfit_of(moved, weight)) - _inner(probe, misfit)
+        return _inner(misfit, misfit) + 2 / step * change
 
+    probe = judged(probe)
     best = _minimise(risk, guess)
     if psf is None:
         # Texture that was taken for noise would be smoothed away, which costs far more than to
@@ -182,7 +187,7 @@ class _Trial(Run):
 
 def _trial_solver(run: Run, solve: Solve) -> Callable[[np.ndarray, float], np.ndarray]:
     """Quiet solves by the tuned method, which raise `_OutOfTimeError` once their time is used."""
-    options = check_options((), tol=float(np.clip(run.options.tol, *TRIAL_TOLS)))
+    options = check_options((), tol=TRIAL_TOL)
     limit = run.monitor.time_left
     reserve = 0.0 if math.isinf(limit) else (1 - TRIAL_TIME) * limit
 
@@ -262,7 +267,7 @@ def _next_point(risks: dict[float, float]) -> float:
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> float:
-    return float((a * b).sum(dtype=np.float64))
+    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=np.float64))
 
 
 def _root_mean_square(values: np.ndarray) -> float:
