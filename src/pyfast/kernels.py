@@ -102,7 +102,7 @@ def gradient(
 
     Parameters
     ----------
-    u : array_like with 1, 2 or 3 dimensions
+    u : array_like with 1 to 4 dimensions
     boundary : {"reflect", "periodic"}
         The difference across the edge is zero, or wraps round.
     out : ndarray, optional
@@ -113,7 +113,7 @@ def gradient(
     >>> gradient([1.0, 4.0, 9.0])
     array([[3., 5., 0.]])
     """
-    u, periodic = _data(u, "u", ndim=(1, 2, 3)), _is_periodic(boundary)
+    u, periodic = _data(u, "u", ndim=(1, 2, 3, 4)), _is_periodic(boundary)
     shape = (u.ndim, *u.shape)
     return _fill(out, shape, u, lambda into: _compiled.gradient(u, periodic, into), pointwise=False)
 
@@ -136,7 +136,7 @@ def divergence(
     >>> divergence([[3.0, 5.0, 0.0]])
     array([ 3.,  2., -5.])
     """
-    p, periodic = _data(p, "p", ndim=(2, 3, 4)), _is_periodic(boundary)
+    p, periodic = _data(p, "p", ndim=(2, 3, 4, 5)), _is_periodic(boundary)
     if len(p) != p.ndim - 1:
         raise ValueError(
             f"p must have one component for each of its other {p.ndim - 1} axes, got shape "

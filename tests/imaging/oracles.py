@@ -55,10 +55,25 @@ def centred_fft(u):
     return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(u), norm="ortho"))
 
 
-def variation(channels, shape, boundary, isotropic=True, smoothing=0.0, weight=1.0):
+def loss(noise, intensity, f):
+    if noise == "poisson":
+        return cp.sum(cp.kl_div(f, intensity))
+    return cp.norm1(intensity - f) if noise == "impulse" else cp.sum_squares(intensity - f) / 2
+
+
+def corrupted(image, noise, seed=1):
+    """Counts, of which many are zero, or dead and hot pixels."""
+    rng = np.random.default_rng(seed)
+    if noise == "poisson":
+        return rng.poisson(20 * np.maximum(image - 0.3, 0)).astype(float)
+    return np.where(rng.random(image.shape) < 0.15, rng.integers(0, 2, image.shape), image)
+
+
+def variation(channels, shape, boundary, isotropic=True, smoothing=0.0, weight=1.0, spacing=None):
     """The penalty of raveled channels that share their norm."""
     matrices = [
-        matrix_of(lambda u, k=k: difference(u, k, boundary), shape) for k in range(len(shape))
+        matrix_of(lambda u, k=k: difference(u, k, boundary), shape) / size
+        for k, size in enumerate(spacing or [1] * len(shape))
     ]
     slopes = [[D @ u for u in channels] for D in matrices]
     groups = [[s for direction in slopes for s in direction]] if isotropic else slopes
@@ -79,4 +94,5 @@ def assert_optimal(objective, variable, x, result, tol, constraints=()):
     assert result.status == "solved"
     np.testing.assert_allclose(result.objective, objective.value, rtol=1e-9)
     assert result.gap <= tol * result.objective
+    assert 0 <= result.dual_residual < 0.2
     assert objective.value - optimum <= result.gap + 1e-8 * optimum

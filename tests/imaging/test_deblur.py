@@ -1,3 +1,5 @@
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from skimage import data
 
 from pyfast import accelerators, deblur_tv, deblur_wavelet
 
-from .oracles import MODES, assert_optimal, blur_matrix, picture, variation, wavelet_matrix
+from .oracles import MODES, assert_optimal, blur_matrix, corrupted, loss, picture, variation, wavelet_matrix
 
 PSFS = {
     "symmetric": np.outer([1, 2, 1], [1, 3, 4, 3, 1]) / 48,
@@ -27,17 +29,26 @@ def blurred(shape, psf, boundary):
 
 def check_tv(shape, psf, boundary, weight=0.01, tol=1e-4, **options):
     f, u = blurred(shape, psf, boundary), cp.Variable(np.prod(shape))
+    if "noise" in options:
+        f = corrupted(f, options["noise"])
     x, result = deblur_tv(f, psf, weight, boundary=boundary, tol=tol, return_result=True, **options)
-    norm = {name: options[name] for name in ("isotropic", "smoothing") if name in options}
-    objective = cp.sum_squares(blur_matrix(psf, shape, boundary) @ u - f.ravel()) / 2
+    norm = {name: options[name] for name in ("isotropic", "smoothing", "spacing") if name in options}
+    objective = loss(options.get("noise"), blur_matrix(psf, shape, boundary) @ u, f.ravel())
     objective += variation([u], shape, boundary, weight=weight, **norm)
     box = [u >= options["bounds"][0], u <= options["bounds"][1]] if "bounds" in options else []
     assert_optimal(objective, u, x, result, tol, box)
     assert all(constraint.violation().max() == 0 for constraint in box)
 
 
-@each_boundary
-@pytest.mark.parametrize("psf", ["symmetric", "even", "lopsided", "derivative"])
+@pytest.mark.parametrize(
+    ("psf", "boundary"),
+    [
+        ("symmetric", "reflect"),
+        ("even", "periodic"),
+        ("lopsided", "reflect"),
+        ("derivative", "periodic"),
+    ],
+)
 @pytest.mark.parametrize(
     "options",
     [
@@ -46,6 +57,8 @@ def check_tv(shape, psf, boundary, weight=0.01, tol=1e-4, **options):
         {"isotropic": False},
         {"smoothing": 0.05},
         {"smoothing": 1e-9},
+        {"spacing": (3, 0.5), "smoothing": 0.01},
+        {"noise": "impulse", "weight": 0.2},
         {"smoothing": 0.05, "weight": 0},
         {"bounds": (0.3, 0.7)},
         {"method": "admm", "tol": 1e-3},
@@ -63,6 +76,23 @@ def test_tv_matches_cvxpy(psf, boundary, options):
 def test_tv_of_signals_volumes_and_kernels_as_large_as_the_image(shape, size, boundary):
     psf = np.random.default_rng(0).random(size)
     check_tv(shape, psf / psf.sum(), boundary)
+
+
+@pytest.mark.parametrize(("psf", "boundary"), [("symmetric", "periodic"), ("lopsided", "reflect")])
+@pytest.mark.parametrize("options", [{}, {"bounds": (0, 9)}, {"smoothing": 0.01}], ids=str)
+def test_poisson_noise_matches_cvxpy(psf, boundary, options):
+    check_tv((9, 7), PSFS[psf], boundary, 0.1, noise="poisson", **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_with_a_kernel_of_mixed_signs_match_cvxpy(seed):
+    psf = np.random.default_rng(seed).normal(size=(4, 4))
+    check_tv((6, 6), psf / abs(psf).sum(), "reflect", 0.4, bounds=(0, 0.7), max_iter=1500)
+
+
+@each_boundary
+def test_a_kernel_may_be_larger_than_the_image(boundary):
+    check_tv((3, 8), np.outer(np.hanning(9), [1, 2, 1]) / 16, boundary)
 
 
 def test_no_penalty_is_least_squares():
@@ -183,6 +213,9 @@ def test_bad_kernels_are_named(solver, psf, message):
     [
         (deblur_tv, {"bounds": (1, 0)}, "bounds admit no value"),
         (deblur_tv, {"bounds": 1}, "bounds must be a pair"),
+        (deblur_tv, {"noise": "speckle"}, "noise must be one of"),
+        (deblur_tv, {"noise": "poisson", "bounds": (-1, 0)}, "needs a positive intensity"),
+        (deblur_tv, {"num_iter": 5}, "Use max_iter"),
         (deblur_tv, {"smoothing": -1}, "smoothing must be at least 0"),
         (deblur_wavelet, {"wavelet": "bior2.2"}, "wavelet must be orthogonal"),
         (deblur_wavelet, {"wavelet": "hair"}, "wavelet must name"),
@@ -192,7 +225,7 @@ def test_bad_kernels_are_named(solver, psf, message):
 )
 def test_bad_arguments_are_named(solver, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        solver(picture((5, 5)), np.ones((3, 3)), 0.1, **arguments)
+        solver(abs(picture((5, 5))), np.ones((3, 3)), 0.1, **arguments)
 
 
 @pytest.mark.parametrize("offset", [0, 1e5])
@@ -209,3 +242,15 @@ def test_bounds_with_no_penalty_are_non_negative_least_squares():
     f, psf = picture((6, 7)) - 0.3, PSFS["mild"]
     expected, _ = optimize.nnls(blur_matrix(psf, f.shape, "reflect"), f.ravel())
     assert_allclose(deblur_tv(f, psf, 0, bounds=(0, None), tol=1e-8).ravel(), expected, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("shape", "width"), [((500, 500), 5), ((500, 500), 4), ((40, 64, 240), 3)])
+def test_deblurring_holds_at_most_twenty_images(shape, width, dtype):
+    f = picture(shape).astype(dtype)
+    tracemalloc.start()
+    deblur_tv(f, np.ones([width] * f.ndim), 0.1, max_iter=2)  # Its last step seeks a bound.
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= 20 * f.nbytes

@@ -12,7 +12,7 @@ from skimage.restoration import denoise_tv_chambolle
 from pyfast import ConvergenceWarning, accelerators, denoise_tv, kernels
 from pyfast._threads import kernel_threads
 
-from .oracles import assert_optimal, gradient, picture, variation
+from .oracles import assert_optimal, corrupted, gradient, loss, picture, variation
 
 each_boundary = pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 each_norm = pytest.mark.parametrize("isotropic", [True, False])
@@ -31,7 +31,7 @@ def recomputed_gap(f, weight, x, y, boundary="reflect", isotropic=True):
 
 @each_boundary
 @each_norm
-@pytest.mark.parametrize("shape", [(23,), (9, 7), (3, 4, 5)])
+@pytest.mark.parametrize("shape", [(23,), (9, 7), (3, 4, 5), (2, 3, 2, 5)])
 @pytest.mark.parametrize("method", ["auto", "admm"])
 def test_matches_cvxpy(shape, boundary, isotropic, method):
     f, u = picture(shape), cp.Variable(np.prod(shape))
@@ -62,6 +62,42 @@ def test_colour_and_inpainting_match_cvxpy(joint, isotropic, missing):
     objective += 0.1 * sum(variation(group, (7, 5), "reflect", isotropic) for group in groups)
     assert_optimal(objective, u, x, result, 1e-5)
     assert result.y.shape == (2, 7, 5, 3)
+
+
+@pytest.mark.parametrize("method", ["auto", "admm"])
+@pytest.mark.parametrize(("shape", "spacing"), [((3, 4, 5), (4, 0.5, 0.7)), ((2, 3, 2, 5), (1, 2, 3, 4))])
+def test_spacing_matches_cvxpy(shape, spacing, method):
+    f, u = picture(shape), cp.Variable(np.prod(shape))
+    x, result = denoise_tv(f, 0.1, spacing=spacing, method=method, tol=1e-5, return_result=True)
+    penalty = variation([u], shape, "reflect", weight=0.1, spacing=spacing)
+    assert_optimal(loss("gaussian", u, f.ravel()) + penalty, u, x, result, 1e-5)
+    assert np.linalg.norm(result.y, axis=0).max() == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("noise", ["poisson", "impulse"])
+@pytest.mark.parametrize("missing", [False, True])
+@pytest.mark.parametrize("options", [{"tol": 1e-3}, {"tol": 1e-6}, {"tol": 1e-3, "method": "admm"}], ids=str)
+def test_other_noise_matches_cvxpy(noise, missing, options):
+    f, u = corrupted(picture((9, 7), noise=0), noise), cp.Variable(63)
+    observed = np.random.default_rng(1).random(f.shape) > 0.3 * missing
+    x, result = denoise_tv(f, 0.6, noise=noise, observed=observed, return_result=True, **options)
+    objective = loss(noise, u[observed.ravel()], f[observed]) + variation([u], f.shape, "reflect", weight=0.6)
+    assert_optimal(objective, u, x, result, options["tol"])
+
+
+def test_dead_pixels_are_removed_and_the_rest_kept():
+    image = np.kron(np.eye(2), np.ones((8, 8))) / 2 + 0.25
+    f = image.copy()
+    f[2::8, 3::8] = 0
+    assert_allclose(denoise_tv(f, 0.5, noise="impulse", isotropic=False, tol=1e-6), image, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "ama", "admm"])
+def test_residuals_fall_with_the_gap(method):
+    f = picture((12, 9))
+    loose, tight = (denoise_tv(f, method=method, tol=tol, return_result=True)[1] for tol in (1e-1, 1e-5))
+    assert tight.primal_residual < loose.primal_residual / 10
+    assert tight.dual_residual < 1e-2
 
 
 def test_agrees_with_scikit_image():
@@ -98,6 +134,7 @@ def fast_ama(f, weight, steps, boundary):
         (2, 70, 131),
         (1, 21, 30, 70),
         (2, 3, 9, 500),
+        (1, 21, 9, 4, 17),
     ],
 )
 def test_tiled_sweeps_are_the_textbook_iteration(shape, boundary, instruction_set):
@@ -238,6 +275,10 @@ def test_colour_without_channel_axis_gets_a_warning():
         ({"image": np.ones((2,) * 5)}, "image must have 1 to 4 dimensions"),
         ({"channel_axis": 2}, "channel_axis is 2"),
         ({"boundary": "wrap"}, "boundary must be one of"),
+        ({"spacing": (1, 2, 3)}, "spacing must be a number or have 2 entries"),
+        ({"spacing": (1, 0)}, "spacing must be positive"),
+        ({"noise": "poisson", "image": [1, -1]}, "needs counts"),
+        ({"noise": "impulse", "method": "ama"}, "needs Gaussian noise"),
         ({"weight": -1}, "weight must be at least 0"),
     ],
 )

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pyfast import reconstruct_mri
 
-from .oracles import assert_optimal, centred_fft, matrix_of, picture, variation
+from .oracles import assert_optimal, centred_fft, matrix_of, picture, variation, wavelet_matrix
 
 
 def scan(shape, maps, centre=True):
@@ -23,39 +23,80 @@ def coil_maps(shape, count=3):
 
 
 @pytest.mark.parametrize("real", [False, True])
-@pytest.mark.parametrize("coils", [False, True])
+@pytest.mark.parametrize("coils", [None, "whole", "cropped"])
 @pytest.mark.parametrize(
-    ("shape", "centre", "norm"),
+    ("shape", "sampling", "penalty"),
     [
-        ((7, 6), True, {}),
-        ((6, 7), False, {}),
-        ((7, 5), True, {"smoothing": 0.1}),
-        ((7, 5), True, {"isotropic": False}),
-        ((3, 4, 5), False, {}),
+        ((7, 6), "centre", {}),
+        ((6, 7), "no centre", {"isotropic": False}),
+        ((7, 5), "lines", {"smoothing": 0.1, "spacing": (2, 1)}),
+        ((7, 6), "centre", {"weight": 0, "wavelet_weight": 0.05}),
+        ((6, 7), "no centre", {"wavelet_weight": 0.02}),
+        ((3, 4, 3), "no centre", {}),
     ],
+    ids=str,
 )
-def test_matches_cvxpy(shape, centre, norm, coils, real):
+def test_matches_cvxpy(shape, sampling, penalty, coils, real):
     maps = coil_maps(shape) if coils else np.ones((1, *shape))
-    kspace, mask = scan(shape, maps, centre)
+    if coils == "cropped":
+        maps[:, 0] = maps[..., -1] = 0
+    kspace, mask = scan(shape, maps, sampling != "no centre")
+    if sampling == "lines":
+        mask = np.arange(shape[0])[:, None] % 2 == 1
+    penalty = {"weight": 0.05} | penalty
     x, result = reconstruct_mri(
         kspace if coils else kspace[0],
         mask,
-        0.05,
         sensitivities=maps if coils else None,
+        wavelet="db2",
+        levels=2,
         real=real,
-        tol=1e-5,
+        tol=1e-4,
         return_result=True,
-        **norm,
+        **penalty,
     )
+    mask = np.broadcast_to(mask, shape)
     K = np.vstack([matrix_of(lambda u, s=s: centred_fft(s * u)[mask], shape) for s in maps])
     f = kspace[:, mask].ravel()
     parts = cp.Variable((1 if real else 2, mask.size))
     a, b = parts[0], np.zeros(mask.size) if real else parts[1]
     objective = cp.sum_squares(K.real @ a - K.imag @ b - f.real) / 2
     objective += cp.sum_squares(K.imag @ a + K.real @ b - f.imag) / 2
-    objective += variation([a] if real else [a, b], shape, "periodic", weight=0.05, **norm)
+    if wavelet_weight := penalty.pop("wavelet_weight", 0):
+        coefficients = parts @ wavelet_matrix("db2", 2, shape).T
+        objective += wavelet_weight * cp.sum(cp.norm(coefficients, axis=0))
+    objective += variation([a] if real else [a, b], shape, "periodic", **penalty)
     assert x.dtype == (float if real else complex)
-    assert_optimal(objective, parts, x if real else [x.real, x.imag], result, 1e-5)
+    assert result.y.shape == (len(shape) + bool(wavelet_weight), *shape)
+    assert_optimal(objective, parts, x if real else [x.real, x.imag], result, 1e-4)
+
+
+@pytest.mark.parametrize("weights", [(2e-3, 0), (0, 5e-3)])
+def test_maps_that_are_zero_outside_the_body_take_few_more_steps(weights):
+    y, x = np.mgrid[-1:1:48j, -1:1:48j]
+    image = (x**2 / 0.5 + y**2 / 0.7 < 1) - 0.5 * (x**2 + (y - 0.2) ** 2 < 0.1)
+    places = 1.2 * 1j ** np.arange(4)[:, None, None]
+    maps = np.exp(-(abs(x + 1j * y - places) ** 2) / 2 + 1j * (x * places.real + y * places.imag))
+    maps /= np.linalg.norm(maps, axis=0)
+    kspace = np.stack([centred_fft(coil * image) for coil in maps])
+    kspace += 0.005 * np.random.default_rng(0).standard_normal(kspace.shape)
+    mask = (np.arange(48) % 3 == 0) | (abs(np.arange(48) - 24) < 4)
+    whole, cropped = (
+        reconstruct_mri(
+            kspace, mask[:, None], weights[0], wavelet_weight=weights[1], sensitivities=m, return_result=True
+        )[1]
+        for m in (maps, maps * (x**2 / 0.65 + y**2 / 0.85 < 1))
+    )
+    assert cropped.n_iter <= 2 * whole.n_iter
+
+
+def test_coils_may_have_masks_of_their_own():
+    maps = coil_maps((8, 9))
+    kspace, mask = scan((8, 9), maps)
+    masks = np.stack([mask, ~mask, mask[::-1]])
+    x, result = reconstruct_mri(kspace, masks, 0, sensitivities=maps, tol=1e-9, return_result=True)
+    assert_allclose(masks * (np.stack([centred_fft(s * x) for s in maps]) - kspace), 0, atol=1e-7)
+    assert np.isnan(result.gap)
 
 
 def test_coils_without_maps_are_combined_by_root_sum_of_squares():

@@ -22,6 +22,7 @@ FLOOR = {4: 1e-8, 8: 1e-16}
 # A tuned run iterates in float32 on float64 data, which halves its time, if tol is no tighter than
 # this and the weights are within this factor of the data. If rounding matters, float64 goes on.
 COARSE_TOL, COARSE_WEIGHTS = 1e-4, 1e16
+COARSE_SLACK = float(np.finfo(np.float32).eps)
 # Every weight beyond this multiple of the data has the same solution, and products stay finite.
 LARGEST_WEIGHT = 1e150
 # A term's early steps are this multiple of ‖multiplier‖ / ‖Au‖, as measured on photographs.
@@ -278,6 +279,9 @@ class Model:
         fit, noise, adapts = self.fit, self.fit.units.noise, self.run.options.adapt_rho
         size, terms = math.prod(fit.basis.shape), dict[str, Any]()
         box = fit.units.from_image(fit.box[0]), fit.units.from_image(fit.box[1])
+        if dtype != fit.dtype and box != NO_BOX:
+            # Rounded outwards, so that the answer can lie exactly on the user's bounds.
+            box = box[0] - COARSE_SLACK * abs(box[0]), box[1] + COARSE_SLACK * abs(box[1])
         box_rho = max(min(rho, 1.0), FIRST_BOX_RHO) if adapts else rho
         loss_rho = FIRST_SAMPLED_RHO if noise == "gaussian" else self._first_rho(0.3)
         if fit.pixels is not None and fit.target is not None:

@@ -33,6 +33,8 @@ cdef class Duality:
 
     def __init__(self, Objective objective not None):
         self.objective, self.single, self.correction = objective, objective.single, Buffer()
+        if objective.samples is not None and isinstance(objective.samples.operator, Blur):
+            self.correction = objective.samples.mapped  # A blur can work in place.
         cdef bint is_quadratic = objective.spectral.target != NULL or objective.spectral.smoothing
         if is_quadratic and objective.denoising is None:
             objective.anchor.reserve(objective.transform.size, itemsize(self.single))

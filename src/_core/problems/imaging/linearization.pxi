@@ -147,6 +147,6 @@ cdef class Linearization(Certified):
         self.objective.embed(self.u, terms)
         Certified.certify(self, state, certificate)
         certificate.primal_residual = NAN
-        cdef double squared = self.objective.wavelets.sums.of[X_SQUARED]
+        cdef double squared = totals(self.single, self.size, state).of[SQUARED]
         certificate.dual_residual = relative(self.motion, squared)
         return 0
