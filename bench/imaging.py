@@ -1,15 +1,16 @@
 """Imaging: time to an objective within 1e-3 of the optimum, against each peer.
 
 An untimed run finds the first iteration of a peer that the judge accepts, at the best of its
-settings, and a call of just so many iterations is timed. `denoise_tv` runs at its default tol, so
-its time includes proving that it has got there. The other solvers run both at the loosest tol that
-the judge accepts and at the default.
+settings, and a call of just so many iterations is timed. pyfast runs at its default tol, so its
+time includes proving that it has got there.
 """
 
 import math
+import time
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 import pyfast
 from bench import harness
@@ -18,35 +19,31 @@ from bench.harness import Case, Contender
 
 TARGET = 1e-3
 REFERENCE_TOL = 5e-5
-LIMIT = 60.0
-# A tenth apart, which is about 5% in steps: a peer's count is found to within 3%.
-TOLERANCES = TARGET * np.geomspace(5, 1, 18)
+LIMIT = 12.0
 
 
 def ours(solver, *arguments, **options):
-    def solve(tol):
-        return solver(*arguments, tol=tol, **options)
-
-    return [
-        Contender("pyfast", solve, TOLERANCES),
-        Contender("pyfast, default tol", solve, [TARGET]),
-    ]
+    return [Contender("pyfast", lambda _: solver(*arguments, **options))]
 
 
-def fewest_steps(judge, iterates, settings, most):
-    """The (setting, steps) that pass the judge soonest; ``iterates(setting)`` yields images."""
-    best = (settings[0], most)
+def fewest_steps(judge, iterates, settings):
+    """The (setting, steps) that pass the judge soonest, if any do within the time limit.
+
+    ``iterates(setting)`` yields images.
+    """
+    best = []
     for setting in settings:
-        steps, due = 0, 1
+        due, deadline = 1, time.perf_counter() + LIMIT
         for steps, image in enumerate(iterates(setting), start=1):
-            if steps >= best[1]:
+            if (paused := time.perf_counter()) > deadline or (best and steps >= best[0][1]):
                 break
             if steps >= due:
                 due = 1.03 * steps
                 if judge(image) <= TARGET:
-                    best = (setting, steps)
+                    best = [(setting, steps)]
                     break
-    return [best]
+                deadline += time.perf_counter() - paused
+    return best
 
 
 def selected(arguments, rows):
@@ -88,12 +85,12 @@ def denoising(arguments):
         f, judge, contenders = denoising_problem(name, sigma, weight, True)
         if not arguments.no_peers:
             iterates = partial(chambolle_iterates, f.astype(np.float32))
-            [(_, steps)] = fewest_steps(judge, iterates, [weight], 10_000)
+            found = [steps for _, steps in fewest_steps(judge, iterates, [weight])]
             contenders.append(
                 Contender(
                     "scikit-image",
                     lambda n: denoise_tv_chambolle(f, weight, eps=0, max_num_iter=n),
-                    [steps, math.ceil(1.05 * steps)],
+                    [math.ceil(more * steps) for steps in found for more in (1, 1.05)],
                     isolate=False,
                 )
             )
@@ -170,50 +167,65 @@ def sporco(f, psf, weight, judge):
         while True:
             yield running.solve()[::-1, ::-1]
 
-    settings = fewest_steps(judge, iterates, [10 * weight, 25 * weight, None], 1000)
+    settings = fewest_steps(judge, iterates, [25 * weight, 10 * weight, None])
     return Contender("SPORCO", lambda s: solver(*s).solve()[::-1, ::-1], settings, isolate=False)
 
 
+def mri_case(arguments, label, load, weight):
+    kspace, mask, maps = load()
+    options = {"isotropic": False, "sensitivities": maps}
+    coils = np.ones((1, *mask.shape), kspace.dtype) if maps is None else maps
+    judge = cases.excess_over(
+        lambda u: (
+            cases.half_square(mask * (cases.to_kspace(coils * u) - kspace))
+            + weight * cases.variation(u, periodic=True, isotropic=False)
+        ),
+        pyfast.reconstruct_mri(kspace, mask, weight, tol=1e-4, **options),
+    )
+    contenders = ours(pyfast.reconstruct_mri, kspace, mask, weight, **options)
+    if wanted(arguments, "sigpy"):
+        contenders.append(sigpy(kspace.reshape(coils.shape), mask, coils, weight, judge))
+    return Case(label, contenders, judge, TARGET, LIMIT, real=label.startswith("brain"))
+
+
+def brain(arguments, maps):
+    scan = harness.load(arguments.data / "imaging" / "brain_kspace.npz")
+    kspace, mask = scan["kspace"].astype(np.complex64), scan["mask"].astype(bool)
+    kspace /= np.linalg.norm(cases.from_kspace(kspace), axis=0).max()
+    if maps is None:
+        return kspace[0], mask, None
+    if maps == "espirit":
+        return kspace, mask, pyfast.estimate_sensitivities(kspace, mask)
+    smooth = cases.from_kspace(kspace * np.exp(-((cases.radii(mask.shape) / 0.06) ** 2)))
+    return kspace, mask, (smooth / np.linalg.norm(smooth, axis=0)).astype(np.complex64)
+
+
+def has_brain(arguments):
+    return arguments.data and (arguments.data / "imaging" / "brain_kspace.npz").exists()
+
+
 def mri(arguments):
-    def case(label, load, weight):
-        kspace, mask, maps = load()
-        options = {"isotropic": False, "sensitivities": maps}
-        coils = np.ones((1, *mask.shape), kspace.dtype) if maps is None else maps
-        judge = cases.excess_over(
-            lambda u: (
-                cases.half_square(mask * (cases.to_kspace(coils * u) - kspace))
-                + weight * cases.variation(u, periodic=True, isotropic=False)
-            ),
-            pyfast.reconstruct_mri(kspace, mask, weight, tol=1e-4, **options),
-        )
-        contenders = ours(pyfast.reconstruct_mri, kspace, mask, weight, **options)
-        if wanted(arguments, "sigpy"):
-            contenders.append(sigpy(kspace.reshape(coils.shape), mask, coils, weight, judge))
-        return Case(label, contenders, judge, TARGET, LIMIT)
-
-    def simulated(name):
-        kspace = cases.to_kspace(cases.photograph(name, 256))
+    def phantom():
+        kspace = cases.to_kspace(cases.photograph("shepp_logan_phantom", 256))
         mask = cases.variable_density(kspace.shape)
-        return (
-            mask * (cases.noisy(kspace, 0.01) + cases.noisy(0 * kspace, 0.01, 1) * 1j),
-            mask,
-            None,
-        )
+        noisy = cases.noisy(kspace, 0.01) + cases.noisy(0 * kspace, 0.01, 1) * 1j
+        return mask * noisy, mask, None
 
-    def brain(coils):
-        scan = harness.load(arguments.data / "imaging" / "brain_kspace.npz")
-        kspace, mask = scan["kspace"].astype(np.complex64), scan["mask"].astype(bool)
-        kspace /= np.linalg.norm(cases.from_kspace(kspace), axis=0).max()
-        if not coils:
-            return kspace[0], mask, None
-        smooth = cases.from_kspace(kspace * np.exp(-((cases.radii(mask.shape) / 0.06) ** 2)))
-        return kspace, mask, (smooth / np.linalg.norm(smooth, axis=0)).astype(np.complex64)
+    rows = [("phantom, 25%", phantom, 5e-3)]
+    if has_brain(arguments):
+        rows.append(("brain, one coil", partial(brain, arguments, None), 2e-3))
+    races = (mri_case(arguments, *row) for row in selected(arguments, rows))
+    harness.report("imaging_mri", races, arguments)
 
-    rows = [("phantom, 25%", partial(simulated, "shepp_logan_phantom"), 5e-3)]
-    if arguments.data:
-        rows.append(("brain, one coil", partial(brain, False), 2e-3))
-        rows.append(("brain, 8 coils with maps", partial(brain, True), 5e-3))
-    harness.report("imaging_mri", (case(*row) for row in selected(arguments, rows)), arguments)
+
+def coils(arguments):
+    rows = [
+        ("brain, 8 coils, maps that are nowhere zero", partial(brain, arguments, "smooth"), 5e-3),
+        ("brain, 8 coils, ESPIRiT's maps", partial(brain, arguments, "espirit"), 5e-3),
+    ]
+    if has_brain(arguments):
+        races = (mri_case(arguments, *row) for row in selected(arguments, rows))
+        harness.report("imaging_coils", races, arguments)
 
 
 def sigpy(kspace, mask, maps, weight, judge):
@@ -232,7 +244,7 @@ def sigpy(kspace, mask, maps, weight, judge):
             running.alg.update()
             yield running.x
 
-    settings = fewest_steps(judge, iterates, [0.05, 0.015], 2000)
+    settings = fewest_steps(judge, iterates, [0.05, 0.015])
     return Contender("SigPy", lambda s: solver(*s).run(), settings, isolate=False)
 
 
@@ -291,37 +303,71 @@ def pylops(f, psf, weight, judge):
         x = FISTA(K @ W).solve(f.ravel(), niter=setting[1], **settings)[0]
         return (W @ x.ravel()).reshape(f.shape)
 
-    return Contender("PyLops", solve, fewest_steps(judge, iterates, [None], 5000), isolate=False)
+    return Contender("PyLops", solve, fewest_steps(judge, iterates, [None]), isolate=False)
 
 
-def scaling(arguments):
-    """The cost of a step as the image outgrows the caches, and the memory that a solve holds."""
-    lines, first = [], {}
-    for shape in [(512, 512), (4096, 4096), (256, 256, 256)]:
-        for dtype in ("float32", "float64"):
-            f = np.random.default_rng(0).random(shape, dtype)
-            # Both runs check twice, so their difference is 48 steps and nothing else.
-            call = partial(pyfast.denoise_tv, f, 0.4, tol=0)
-            short, long = harness.best_times([partial(call, max_iter=n) for n in (17, 65)], 3)
-            cost = 1e9 * (long - short) / 48 / f.size
-            arrays = (
-                harness.peak_memory(partial(harness.timed, partial(call, max_iter=1))) / f.nbytes
-            )
-            ratio = cost / first.setdefault(dtype, cost)
-            lines.append(
-                ["×".join(map(str, shape)), dtype, f"{cost:.2f}", f"{ratio:.2f}", f"{arrays:.1f}"]
-            )
-    heading = ["Shape", "Iterates", "ns a pixel and step", "Over 512×512", "Arrays held"]
-    harness.publish("imaging_scaling", harness.markdown(heading, lines), lines, arguments.out)
+def lopsided(arguments):
+    """Kernels that no transform makes diagonal under reflecting borders, against one that is."""
+    kernels = {
+        "Symmetric: Gaussian, 15×15": cases.gaussian(2, 7),
+        "Even-sized: Gaussian, 12×12": cases.gaussian(2, 5.5),
+        "Measured: tilted, with a side lobe and noise, 15×15": cases.measured(),
+        "Motion: diagonal, 11×11": np.eye(11) / 11,
+    }
+    lines, image = [[name] for name in kernels], cases.photograph("camera")
+    for sigma, weight in [(0.01, 1e-3), (0.03, 1e-2)]:
+        calls = [
+            partial(pyfast.deblur_tv, cases.noisy(ndimage.convolve(image, psf), sigma), psf, weight)
+            for psf in kernels.values()
+        ]
+        times = harness.best_times(calls, 1)
+        for line, seconds in zip(lines, times, strict=True):
+            line += [f"{1e3 * seconds:.0f} ms", harness.as_ratio(seconds / times[0])]
+    heading = ["Kernel", "Weight 1e-3", "Over symmetric", "Weight 1e-2", "Over symmetric"]
+    harness.publish("imaging_lopsided", harness.markdown(heading, lines), lines, arguments.out)
+
+
+def large(arguments):
+    """The time of one call, and the most memory that it holds."""
+    photograph = cases.photograph("retina", 2048)
+    stack = np.stack([np.roll(photograph[::8, ::8], k // 8, 1) * (k % 64 > 8) for k in range(256)])
+    jobs = [
+        ("denoise_tv", photograph, None, "float64"),
+        ("denoise_tv", stack, None, "float32"),
+        ("deblur_tv", photograph, 13, "float64"),
+        ("deblur_tv", photograph, 13, "float32"),
+        ("deblur_tv", photograph, 12, "float32"),
+        ("deblur_tv", stack, 7, "float32"),
+    ]
+    lines = []
+    for name, image, width, dtype in jobs:
+        if width is None:
+            call = partial(pyfast.denoise_tv, (f := cases.noisy(image, 0.1).astype(dtype)), 0.1)
+        else:
+            profile = cases.gaussian(width / 6, (width - 1) / 2).sum(axis=0)
+            f, psf = image, np.ones(())
+            for axis in range(image.ndim):
+                f, psf = ndimage.convolve1d(f, profile, axis), np.multiply.outer(psf, profile)
+            call = partial(pyfast.deblur_tv, (f := cases.noisy(f, 0.02).astype(dtype)), psf, 2e-3)
+        start = time.perf_counter()
+        arrays = harness.peak_memory(call) / f.nbytes
+        seconds = time.perf_counter() - start
+        kernel = "" if width is None else "×".join([str(width)] * f.ndim)
+        shape = "×".join(map(str, f.shape))
+        lines.append([f"`{name}`", shape, dtype, kernel, f"{seconds:.2g} s", f"{arrays:.1f}"])
+    heading = ["Function", "Shape", "Type", "Kernel", "Time", "Arrays held"]
+    harness.publish("imaging_large", harness.markdown(heading, lines), lines, arguments.out)
 
 
 PARTS = {
     "denoise": denoising,
     "anisotropic": anisotropic,
     "deblur": deblurring,
-    "mri": mri,
     "wavelet": wavelets,
-    "scaling": scaling,
+    "lopsided": lopsided,
+    "mri": mri,
+    "coils": coils,
+    "large": large,
 }
 
 if __name__ == "__main__":

@@ -25,6 +25,15 @@ def box(width):
     return np.full((width, width), width**-2.0)
 
 
+def measured():
+    """What a bead under a microscope gives: no symmetry, and no entry that is zero."""
+    y, x = np.mgrid[-7:8, -7:8]
+    psf = np.exp(-((x - 0.6) ** 2 + (y + 0.3) ** 2 + 0.8 * x * y) / 8)
+    psf += 0.3 * np.exp(-((x - 3) ** 2 + (y - 2) ** 2) / 4)
+    psf += 0.01 * np.random.default_rng(0).random(psf.shape)
+    return psf / psf.sum()
+
+
 def blur(image, psf):
     """Periodic convolution with a square kernel of odd width."""
     return signal.fftconvolve(np.pad(image, len(psf) // 2, mode="wrap"), psf, mode="valid")

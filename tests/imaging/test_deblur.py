@@ -9,7 +9,16 @@ from skimage import data
 
 from pyfast import accelerators, deblur_tv, deblur_wavelet
 
-from .oracles import MODES, assert_optimal, blur_matrix, corrupted, loss, picture, variation, wavelet_matrix
+from .oracles import (
+    MODES,
+    assert_optimal,
+    blur_matrix,
+    corrupted,
+    loss,
+    picture,
+    variation,
+    wavelet_matrix,
+)
 
 PSFS = {
     "symmetric": np.outer([1, 2, 1], [1, 3, 4, 3, 1]) / 48,
@@ -32,7 +41,9 @@ def check_tv(shape, psf, boundary, weight=0.01, tol=1e-4, **options):
     if "noise" in options:
         f = corrupted(f, options["noise"])
     x, result = deblur_tv(f, psf, weight, boundary=boundary, tol=tol, return_result=True, **options)
-    norm = {name: options[name] for name in ("isotropic", "smoothing", "spacing") if name in options}
+    norm = {
+        name: options[name] for name in ("isotropic", "smoothing", "spacing") if name in options
+    }
     objective = loss(options.get("noise"), blur_matrix(psf, shape, boundary) @ u, f.ravel())
     objective += variation([u], shape, boundary, weight=weight, **norm)
     box = [u >= options["bounds"][0], u <= options["bounds"][1]] if "bounds" in options else []

@@ -65,7 +65,9 @@ def test_colour_and_inpainting_match_cvxpy(joint, isotropic, missing):
 
 
 @pytest.mark.parametrize("method", ["auto", "admm"])
-@pytest.mark.parametrize(("shape", "spacing"), [((3, 4, 5), (4, 0.5, 0.7)), ((2, 3, 2, 5), (1, 2, 3, 4))])
+@pytest.mark.parametrize(
+    ("shape", "spacing"), [((3, 4, 5), (4, 0.5, 0.7)), ((2, 3, 2, 5), (1, 2, 3, 4))]
+)
 def test_spacing_matches_cvxpy(shape, spacing, method):
     f, u = picture(shape), cp.Variable(np.prod(shape))
     x, result = denoise_tv(f, 0.1, spacing=spacing, method=method, tol=1e-5, return_result=True)
@@ -76,12 +78,16 @@ def test_spacing_matches_cvxpy(shape, spacing, method):
 
 @pytest.mark.parametrize("noise", ["poisson", "impulse"])
 @pytest.mark.parametrize("missing", [False, True])
-@pytest.mark.parametrize("options", [{"tol": 1e-3}, {"tol": 1e-6}, {"tol": 1e-3, "method": "admm"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"tol": 1e-3}, {"tol": 1e-6}, {"tol": 1e-3, "method": "admm"}], ids=str
+)
 def test_other_noise_matches_cvxpy(noise, missing, options):
     f, u = corrupted(picture((9, 7), noise=0), noise), cp.Variable(63)
     observed = np.random.default_rng(1).random(f.shape) > 0.3 * missing
     x, result = denoise_tv(f, 0.6, noise=noise, observed=observed, return_result=True, **options)
-    objective = loss(noise, u[observed.ravel()], f[observed]) + variation([u], f.shape, "reflect", weight=0.6)
+    objective = loss(noise, u[observed.ravel()], f[observed]) + variation(
+        [u], f.shape, "reflect", weight=0.6
+    )
     assert_optimal(objective, u, x, result, options["tol"])
 
 
@@ -89,13 +95,17 @@ def test_dead_pixels_are_removed_and_the_rest_kept():
     image = np.kron(np.eye(2), np.ones((8, 8))) / 2 + 0.25
     f = image.copy()
     f[2::8, 3::8] = 0
-    assert_allclose(denoise_tv(f, 0.5, noise="impulse", isotropic=False, tol=1e-6), image, atol=1e-4)
+    assert_allclose(
+        denoise_tv(f, 0.5, noise="impulse", isotropic=False, tol=1e-6), image, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "ama", "admm"])
 def test_residuals_fall_with_the_gap(method):
     f = picture((12, 9))
-    loose, tight = (denoise_tv(f, method=method, tol=tol, return_result=True)[1] for tol in (1e-1, 1e-5))
+    loose, tight = (
+        denoise_tv(f, method=method, tol=tol, return_result=True)[1] for tol in (1e-1, 1e-5)
+    )
     assert tight.primal_residual < loose.primal_residual / 10
     assert tight.dual_residual < 1e-2
 

@@ -25,7 +25,9 @@ each_solver = pytest.mark.parametrize(
 def test_pictures_and_lists_of_frames_are_scaled_like_their_arrays(solve):
     assert_array_equal(solve(Image.fromarray(GREY)), solve(GREY))
     frames = [Image.fromarray(BYTES[..., k]) for k in range(3)]
-    assert_array_equal(solve(frames, channel_axis=0), solve(BYTES.transpose(2, 0, 1), channel_axis=0))
+    assert_array_equal(
+        solve(frames, channel_axis=0), solve(BYTES.transpose(2, 0, 1), channel_axis=0)
+    )
 
 
 @each_solver

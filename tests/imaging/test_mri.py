@@ -71,7 +71,7 @@ def test_matches_cvxpy(shape, sampling, penalty, coils, real):
     assert_optimal(objective, parts, x if real else [x.real, x.imag], result, 1e-4)
 
 
-@pytest.mark.parametrize("weights", [(2e-3, 0), (0, 5e-3)])
+@pytest.mark.parametrize("weights", [(2e-3, 0), (2e-3, 2e-3)])
 def test_maps_that_are_zero_outside_the_body_take_few_more_steps(weights):
     y, x = np.mgrid[-1:1:48j, -1:1:48j]
     image = (x**2 / 0.5 + y**2 / 0.7 < 1) - 0.5 * (x**2 + (y - 0.2) ** 2 < 0.1)
@@ -83,7 +83,12 @@ def test_maps_that_are_zero_outside_the_body_take_few_more_steps(weights):
     mask = (np.arange(48) % 3 == 0) | (abs(np.arange(48) - 24) < 4)
     whole, cropped = (
         reconstruct_mri(
-            kspace, mask[:, None], weights[0], wavelet_weight=weights[1], sensitivities=m, return_result=True
+            kspace,
+            mask[:, None],
+            weights[0],
+            wavelet_weight=weights[1],
+            sensitivities=m,
+            return_result=True,
         )[1]
         for m in (maps, maps * (x**2 / 0.65 + y**2 / 0.85 < 1))
     )

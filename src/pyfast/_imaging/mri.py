@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pyfast._imaging.inputs import Channels, answer, read_known, read_spacing
 from pyfast._imaging.kspace import coil_fit, kspace_fit
 from pyfast._imaging.model import MAX_ITER, Model, TotalVariation, Variation, WaveletNorm
-from pyfast._imaging.sensitivities import espirit
+from pyfast._imaging.sensitivities import espirit, looks_uncentred
 from pyfast._imaging.wavelets import filter_bank
 from pyfast._keywords import refuses_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback, options_among
@@ -17,10 +17,6 @@ from pyfast._run import Run
 from pyfast._threads import serial_blas
 from pyfast._validation import as_array, check_choice, check_flag, check_integer, check_number
 from pyfast._warnings import warn
-
-# k-space looks uncentred if, along an axis that is this long, the outer quarter has a sample this
-# many times as large as any in the middle half.
-SHORTEST_CHECKED_AXIS, UNCENTRED_CONTRAST = 8, 4
 
 
 @refuses_keywords(  # Those of SigPy.
@@ -142,8 +138,12 @@ def reconstruct_mri(
         members=members,
     )
     has_tv = tv.weight > 0 or tv.smoothing > 0 or not wavelets.weight
-    if not isinstance(sensitivities, str):  # The estimate of the maps refuses such data itself.
-        _warn_if_uncentred(data)
+    # The estimate of the maps refuses such data itself.
+    if not isinstance(sensitivities, str) and looks_uncentred(data):
+        warn(
+            "kspace has its peak at an edge, so it looks uncentred. The zero frequency must be in "
+            "the middle: apply np.fft.fftshift to kspace and to mask."
+        )
 
     with serial_blas:
         flags = np.ones(data.shape, bool) if sampled is None else sampled
@@ -160,21 +160,6 @@ def reconstruct_mri(
         penalties = tv if has_tv else None, wavelets if wavelets.weight else None
         Model(run, fit, *penalties, detailed=return_result).split_bregman()
         return answer(run.conclude(), weight, return_result)
-
-
-def _warn_if_uncentred(data: np.ndarray) -> None:
-    magnitude = abs(data).max(axis=0)
-    for axis, n in enumerate(magnitude.shape):
-        if n < SHORTEST_CHECKED_AXIS:
-            continue
-        profile = np.moveaxis(magnitude, axis, 0).reshape(n, -1).max(axis=1)
-        outer = max(profile[: n // 8].max(), profile[-(n // 8) :].max())
-        if outer / UNCENTRED_CONTRAST > profile[n // 4 : -(n // 4)].max():
-            warn(
-                "kspace has its peak at an edge, so it looks uncentred. The zero frequency must be "
-                "in the middle: apply np.fft.fftshift to kspace and to mask."
-            )
-            return
 
 
 def _read_maps(sensitivities: Any, kspace: Any, dtype: np.dtype, coils: Channels) -> np.ndarray:
