@@ -120,7 +120,7 @@ def test_empty_input_gives_empty_output(call):
         (lambda: kernels.shrink([1.0], 1, out=np.broadcast_to(0.0, 1)), "out is read-only"),
         (lambda: kernels.group_shrink([1.0], 1, axis=1), "axis 1 is out of bounds"),
         (lambda: kernels.project_box([1.0], 2, 1), "lower must not exceed upper"),
-        (lambda: kernels.gradient(np.ones((2,) * 4)), "u must have 1 or 2 or 3"),
+        (lambda: kernels.gradient(np.ones((2,) * 5)), "u must have 1 or 2 or 3 or 4"),
         (lambda: kernels.gradient([1.0], boundary="wrap"), "boundary must be one of"),
         (lambda: kernels.divergence(np.ones((3, 4, 4))), "p must have one component"),
     ],

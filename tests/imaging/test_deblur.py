@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, optimize
 from skimage import data
 
-from pyfast import accelerators, deblur_tv, deblur_wavelet
+from pyfast import accelerators, deblur_tv, deblur_wavelet, denoise_tv
 
 from .oracles import (
     MODES,
@@ -256,8 +256,8 @@ def test_bounds_with_no_penalty_are_non_negative_least_squares():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("shape", "width"), [((500, 500), 5), ((500, 500), 4), ((40, 64, 240), 3)])
+@pytest.mark.parametrize("shape", [(500, 500), (40, 64, 240)])
+@pytest.mark.parametrize(("width", "dtype"), [(3, np.float32), (3, np.float64), (4, np.float64)])
 def test_deblurring_holds_at_most_twenty_images(shape, width, dtype):
     f = picture(shape).astype(dtype)
     tracemalloc.start()
@@ -265,3 +265,15 @@ def test_deblurring_holds_at_most_twenty_images(shape, width, dtype):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 20 * f.nbytes
+
+
+@pytest.mark.parametrize("psf", [None, PSFS["mild"]])
+def test_the_size_of_hot_pixels_does_not_loosen_tol(psf):
+    f = blurred((24, 24), PSFS["mild"], "reflect")
+    is_hot = np.random.default_rng(0).random(f.shape) < 0.02
+
+    def mend(size):
+        image, options = np.where(is_hot, size, f), {"weight": 0.7, "noise": "impulse"}
+        return denoise_tv(image, **options) if psf is None else deblur_tv(image, psf, **options)
+
+    assert abs(mend(1e6) - mend(5)).mean() < 0.01

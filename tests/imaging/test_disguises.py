@@ -82,7 +82,7 @@ def total_variation_case(rng, blurred):
     pull = np.einsum("dij,di->j", D, subgradient(rng, D @ u)) + force
     p = np.linalg.lstsq(K.T, -pull, rcond=1e-3)[0]
     weight = 10 ** rng.uniform(-3, -0.1) / max(abs(p).max(), 1)
-    # Where K is nearly singular, u is only a feasible point. Its objective still bounds the optimum.
+    # Where K is nearly singular, u is only a feasible point. Its objective still bounds the least.
     f = data_for(noise, K @ u, weight * p).astype(dtype)
 
     unit = unit_for(rng, dtype)

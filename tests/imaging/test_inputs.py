@@ -43,6 +43,11 @@ def test_bounds_in_the_units_of_scaled_integers_get_a_warning():
     assert (x.min(), x.max()) == pytest.approx((16, 235), rel=1e-14)
 
 
+def test_sigma_in_the_units_of_scaled_integers_gets_a_warning():
+    with pytest.warns(UserWarning, match="sigma is 20"):
+        denoise_tv(GREY, "auto", sigma=20)
+
+
 def test_colour_with_a_flat_kernel_is_told_of_channel_axis():
     with pytest.raises(ValueError, match="channel_axis"):
         deblur_tv(BYTES, BOX, 0.01)

@@ -9,7 +9,7 @@
 
 #include "simd/variant.h"
 
-enum { N_SUMS = 6 };
+enum { N_SUMS = 7 };
 
 /* Each kernel says which it fills. They start at zero. */
 typedef struct {

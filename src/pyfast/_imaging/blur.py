@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from pyfast._core.problems.imaging.restoration import DirectBlur, Frame, Instrument, SpectralBlur
 from pyfast._imaging.bases import Fourier, basis_for
-from pyfast._imaging.fits import NO_BOX, Fit, largest, power_of_two, rescale, sizes_of, unit_of_gain
+from pyfast._imaging.fits import NO_BOX, Fit, describe, largest, power_of_two, rescale, unit_of_gain
 
 # Differences between a kernel and its mirror image, and gains, below this fraction of the whole
 # are rounding error.
@@ -36,12 +36,14 @@ def blur_fit(
     flat_gain = float(kernel.sum()) if abs(kernel.sum()) > NEGLIGIBLE else 0.0
     data, units = rescale(image, noise, gain=gain, flat_gain=centred * flat_gain, box=box)
     basis = basis_for(data.shape, periodic)
-    fit = Fit(basis=basis, units=units, flat_gain=flat_gain, box=box, **sizes_of(data))
+    fit = Fit(basis=basis, units=units, flat_gain=flat_gain, box=box, **describe(data, noise))
 
     is_lopsided = [abs(kernel - np.flip(kernel, k)).sum() > NEGLIGIBLE for k in range(kernel.ndim)]
     is_diagonal = periodic or not any(is_lopsided)
-    if noise != "gaussian" or not is_diagonal or box != NO_BOX:
-        fit.guess = data if abs(flat_gain - 1) < 0.01 else flat_gain * data
+    if noise == "gaussian" and is_diagonal and box == NO_BOX:
+        fit.guess = None  # No term starts from it, and it would hold an image's worth of memory.
+    elif fit.guess is not None and abs(flat_gain - 1) > 0.01:
+        fit.guess = flat_gain * fit.guess
     if is_diagonal:
         response = _response(kernel, basis.frequencies(), data.dtype, real=not any(is_lopsided))
         response.flat[0] = flat_gain

@@ -17,6 +17,7 @@ from pyfast._imaging.inputs import (
     read_bounds,
     read_noise,
     read_spacing,
+    warn_if_sigma_is_unscaled,
 )
 from pyfast._imaging.model import MAX_ITER, Model, TotalVariation, Variation, WaveletNorm
 from pyfast._imaging.wavelets import filter_bank
@@ -118,6 +119,7 @@ def deblur_tv(
     return_result = check_flag(return_result, "return_result")
     run = Run("deblur_tv", options, max_iter=MAX_ITER)
     image = as_pixels(image, "image")
+    warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, kernel, channels = read_blurred(image, psf, channel_axis, preserve_range)
     run.restore, noise = channels.restore, read_noise(noise, data)
     box = read_bounds(bounds, image_is_scaled=is_scaled(image, preserve_range))
@@ -226,9 +228,9 @@ def deblur_wavelet(
     options = options_among(locals(), WAVELET_METHODS)
     return_result = check_flag(return_result, "return_result")
     run = Run("deblur_wavelet", options, max_iter=MAX_ITER)
-    data, kernel, channels = read_blurred(
-        as_pixels(image, "image"), psf, channel_axis, preserve_range
-    )
+    image = as_pixels(image, "image")
+    warn_if_sigma_is_unscaled(sigma, image, preserve_range)
+    data, kernel, channels = read_blurred(image, psf, channel_axis, preserve_range)
     run.restore, periodic = partial(_restore_coefficients, channels), is_periodic(boundary)
     bank, levels = filter_bank(wavelet), check_integer(levels, "levels", at_least=0)
     huber = check_number(huber, "huber", at_least=0)

@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from pyfast._core.problems.imaging.ama import DenoisingAMA
 from pyfast._imaging.fits import Units, identity_fit, power_of_two
-from pyfast._imaging.inputs import answer, is_periodic, read_image, read_noise, read_spacing
+from pyfast._imaging.inputs import (
+    answer,
+    is_periodic,
+    read_image,
+    read_noise,
+    read_spacing,
+    warn_if_sigma_is_unscaled,
+)
 from pyfast._imaging.model import (
     MAX_ITER,
     Model,
@@ -19,6 +26,7 @@ from pyfast._imaging.model import (
     to_users,
 )
 from pyfast._imaging.weights import choose_weight
+from pyfast._inputs import as_pixels
 from pyfast._keywords import refuses_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback, Options, options_among
 from pyfast._result import Result
@@ -128,6 +136,8 @@ def denoise_tv(
     options = options_among(locals(), ("ama", "admm"))
     return_result = check_flag(return_result, "return_result")
     run = Run("denoise_tv", options, max_iter=MAX_ITER)
+    image = as_pixels(image, "image")
+    warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, known, channels = read_image(image, channel_axis, preserve_range, observed)
     run.restore, noise = channels.restore, read_noise(noise, data)
     variation = Variation(

@@ -15,6 +15,11 @@ from pyfast._core.problems.imaging.restoration import Instrument
 from pyfast._imaging.bases import Basis, basis_for
 
 NO_BOX = (-math.inf, math.inf)
+# An impulse counts for no more than this multiple of a typical pixel's distance from the median. A
+# hot pixel may be of any size without changing the solution, and must not loosen tol.
+IMPULSE_REACH = 8
+# Data that are this small once their level is taken out are rescaled again.
+SMALL_REST = 0.01
 
 
 def power_of_two(size: float) -> float:
@@ -73,6 +78,14 @@ class Units:
         return image
 
 
+def ordinary_range(values: np.ndarray) -> tuple[float, float]:
+    """The median, and how far from it a value may be before it is surely an impulse."""
+    middle = float(np.median(values))
+    distances = abs(values - middle)
+    distances = distances[distances > 0]
+    return middle, IMPULSE_REACH * float(np.median(distances)) if distances.size else 0.0
+
+
 def rescale(
     image: np.ndarray,
     noise: str,
@@ -97,18 +110,21 @@ def rescale(
     data = image / unit
     if not flat_gain or noise == "poisson":
         return data, Units(unit, gain, noise)
-    mean = float(data.mean(dtype=np.float64, where=True if observed is None else observed))
+    known = data if observed is None else data[observed]
+    if noise == "impulse":
+        mean, reach = ordinary_range(known)
+    else:
+        mean, reach = float(known.mean(dtype=np.float64)), math.inf
     lower, upper = (limit * (gain / unit) for limit in box)
     level = float(data.dtype.type(min(max(mean / flat_gain, lower), upper)))
     np.subtract(data, np.float64(level * flat_gain), out=data, casting="same_kind")
     if observed is not None:
         data *= observed
-    # What is left may be far smaller. The check above keeps a factor of the type's range in hand.
-    rest = power_of_two(largest(data))
-    if rest > float(np.finfo(image.dtype).eps) ** 0.25 or not unit * rest / gain > 1e-30:
-        rest = 1.0
-    else:
-        data /= rest
+    # What is left may be far smaller. Near the end of the type's range it cannot be rescaled.
+    rest = power_of_two(min(largest(data), max(reach, abs(mean - level * flat_gain))))
+    if rest > SMALL_REST or not unit * rest / gain > float(np.finfo(image.dtype).tiny):
+        return data, Units(unit, gain, noise, level)
+    data /= rest
     return data, Units(unit * rest, gain, noise, level / rest)
 
 
@@ -128,6 +144,8 @@ class Fit:
         For a loss that is split off: K in a given precision, and its data.
     pixels, observed
         The data if K = I, and where there are any.
+    cap
+        The most that one pixel's loss adds to the size that the gap is measured against.
     box
         In the user's units.
     """
@@ -146,15 +164,21 @@ class Fit:
     samples: np.ndarray | None = None
     pixels: np.ndarray | None = None
     observed: np.ndarray | None = None
+    cap: float = math.inf
     box: tuple[float, float] = NO_BOX
 
 
-def sizes_of(data: np.ndarray, observed: np.ndarray | None = None) -> dict[str, Any]:
-    """The type, the norm and the deviation of an image, for a `Fit`."""
-    rows = data.reshape(len(data), -1)
-    known = rows if observed is None else map(np.compress, observed.reshape(rows.shape), rows)
-    deviation = math.sqrt(np.mean([row.var() for row in known]))
-    return {"dtype": data.dtype, "norm": float(np.linalg.norm(data)), "deviation": deviation}
+def describe(data: np.ndarray, noise: str, observed: np.ndarray | None = None) -> dict[str, Any]:
+    """What a `Fit` needs to know of an image. The guess is the image without gaps or impulses."""
+    guess, cap = data, math.inf
+    if observed is not None:
+        guess = np.where(observed, data, np.median(data[observed]))
+    if noise == "impulse":
+        middle, reach = ordinary_range(data if observed is None else data[observed])
+        guess, cap = np.clip(guess, middle - reach, middle + reach), reach or math.inf
+    deviation = math.sqrt(np.mean([channel.var() for channel in guess]))
+    norm = float(np.linalg.norm(data))
+    return {"dtype": data.dtype, "norm": norm, "deviation": deviation, "guess": guess, "cap": cap}
 
 
 def identity_fit(
@@ -163,10 +187,10 @@ def identity_fit(
     """The data term of denoising. ``image`` is zero where it is not observed."""
     data, units = rescale(image, noise, flat_gain=centred, observed=observed)
     basis = basis_for(data.shape, periodic)
-    fit = Fit(basis=basis, units=units, pixels=data, observed=observed, **sizes_of(data, observed))
+    fit = Fit(
+        basis=basis, units=units, pixels=data, observed=observed, **describe(data, noise, observed)
+    )
     if observed is None and noise == "gaussian":
         fit.gain = basis.symbol(np.ones(1), data.dtype)
         fit.target = basis.transform(data.dtype).spectrum(data)
-    else:
-        fit.guess = data if observed is None else np.where(observed, data, data[observed].mean())
     return fit

@@ -1,6 +1,7 @@
 """From the user's arrays to the solvers' layout, (channels, ...), and back."""
 
 import math
+import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -162,6 +163,14 @@ def read_bounds(bounds: Any, *, image_is_scaled: bool) -> tuple[float, float]:
             "scaled to at most 1. Scale them too, or pass preserve_range=True."
         )
     return lower, upper
+
+
+def warn_if_sigma_is_unscaled(sigma: Any, image: Any, preserve_range: Any) -> None:
+    if is_scaled(image, preserve_range) and isinstance(sigma, numbers.Real) and not sigma < 1:
+        warn(
+            f"sigma is {sigma}, but it applies after the image's integers are scaled to at most 1. "
+            "Scale it too, or pass preserve_range=True."
+        )
 
 
 def read_noise(noise: Any, data: np.ndarray) -> str:

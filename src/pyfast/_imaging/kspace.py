@@ -110,7 +110,7 @@ def _uncentred(
 
 
 def _sizes(data: np.ndarray) -> dict:
-    """As `sizes_of` an image, by Parseval's theorem. Each coil's first sample is its mean."""
+    """The sizes of `describe`, by Parseval's theorem. Each coil's first sample is its mean."""
     rows = data.reshape(len(data), -1)
     varying = math.hypot(*(np.linalg.norm(as_reals(row[1:])) for row in rows))
     return {

@@ -300,6 +300,7 @@ class Model:
                 balance=PIXEL_BALANCE,
                 observed=fit.observed,
                 box=box,
+                cap=fit.cap,
             )
         elif box != NO_BOX:
             terms["pixels"] = restoration.Loss(size, dtype, rho=box_rho, box=box)
@@ -312,6 +313,7 @@ class Model:
                 rho=loss_rho,
                 balance=SAMPLED_BALANCE,
                 operator=fit.instrument(dtype),
+                cap=fit.cap,
             )
         if noise == "poisson" and fit.guess is not None:
             terms["interior"] = min(max(float(fit.guess.mean()) / fit.flat_gain**2, box[0]), box[1])

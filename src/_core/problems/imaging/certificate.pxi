@@ -122,7 +122,7 @@ cdef class Certified(Problem):
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         state = self.terms_of(state)
         cdef double value = self.evaluate(state), gap = NAN
-        cdef double scale = max(value, self.floor), error
+        cdef double scale = max(value - self.objective.excess(), self.floor), error
         self.measure_residuals(value, certificate)
         if self.is_tuned:
             self.check_every = max(<Py_ssize_t>SHORTEST_WAIT, self.n_steps // 10)
@@ -144,7 +144,7 @@ cdef class Certified(Problem):
         if self.is_judged:
             value = self.judged_value()
             gap = max(value - self.lower_bound, 0.0)
-            error = 0 if value <= self.negligible else gap / max(value, self.floor)
+            error = 0 if value <= self.negligible else gap / min(scale, max(value, self.floor))
         certificate.objective = value * self.objective_unit
         certificate.gap, certificate.error = gap * self.objective_unit if gap else 0, error
         self.give_verdict(scale, certificate)

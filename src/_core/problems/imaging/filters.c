@@ -98,23 +98,35 @@ PF_PART(unframe) {
 
 /* ---- Sums of shifted copies ----------------------------------------------------------------- */
 
-/* Numbers whose sums stay in registers while the taps go by, and a shorter run for what is left. */
-enum { RUN = 256 / sizeof(real), SHORT_RUN = 32 / sizeof(real) };
+/* The sums of a run stay in registers while the taps go by. Compilers keep them there only if they
+ * are declared as vectors, so where that cannot be said, a vector is one number. */
+#if defined(__GNUC__) && defined(__AVX2__)
+typedef real Vector __attribute__((vector_size(32)));
+#elif defined(__GNUC__)
+typedef real Vector __attribute__((vector_size(16)));
+#else
+typedef real Vector;
+#endif
+
+enum { LANES = sizeof(Vector) / sizeof(real), REGISTERS = 8, RUN = REGISTERS * LANES };
 
 PF_INLINE void correlate_run(
-    const int n, ptrdiff_t taps, const ptrdiff_t *offsets, const real *weights, const real *x,
+    const int count, ptrdiff_t taps, const ptrdiff_t *offsets, const real *weights, const real *x,
     real *out
 ) {
-    real totals[RUN];
-    PF_SIMD
-    for (int i = 0; i < n; i++) totals[i] = weights[0] * x[offsets[0] + i];
-    for (ptrdiff_t tap = 1; tap < taps; tap++) {
-        const real weight = weights[tap], *shifted = x + offsets[tap];
-        PF_SIMD
-        for (int i = 0; i < n; i++) totals[i] += weight * shifted[i];
+    Vector totals[REGISTERS] = {0}, shifted;
+    for (ptrdiff_t tap = 0; tap < taps; tap++) {
+        PF_PRAGMA(GCC unroll 8)
+        for (int k = 0; k < count; k++) {
+            memcpy(&shifted, x + offsets[tap] + k * LANES, sizeof shifted);
+            totals[k] += weights[tap] * shifted;
+        }
     }
-    PF_SIMD
-    for (int i = 0; i < n; i++) out[i] = totals[i];
+    PF_PRAGMA(GCC unroll 8)
+    for (int k = 0; k < count; k++) {
+        shifted = totals[k];
+        memcpy(out + k * LANES, &shifted, sizeof shifted);
+    }
 }
 
 static void correlate_line(
@@ -122,12 +134,15 @@ static void correlate_line(
     real *out
 ) {
     ptrdiff_t i = 0;
-    for (; i + RUN <= n; i += RUN) correlate_run(RUN, taps, offsets, weights, x + i, out + i);
-    for (; i < n && n >= SHORT_RUN; i += SHORT_RUN) {
-        const ptrdiff_t at = i + SHORT_RUN < n ? i : n - SHORT_RUN; /* The last run overlaps. */
-        correlate_run(SHORT_RUN, taps, offsets, weights, x + at, out + at);
+    for (; i + RUN <= n; i += RUN) correlate_run(REGISTERS, taps, offsets, weights, x + i, out + i);
+    for (; i < n && n >= LANES; i += LANES) {
+        const ptrdiff_t at = i + LANES < n ? i : n - LANES; /* The last vector overlaps. */
+        correlate_run(1, taps, offsets, weights, x + at, out + at);
     }
-    for (; i < n; i++) correlate_run(1, taps, offsets, weights, x + i, out + i);
+    for (; i < n; i++) {
+        out[i] = 0;
+        for (ptrdiff_t tap = 0; tap < taps; tap++) out[i] += weights[tap] * x[i + offsets[tap]];
+    }
 }
 
 PF_PART(correlate) {

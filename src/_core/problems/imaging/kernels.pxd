@@ -13,7 +13,7 @@ cdef extern from "problems/imaging/passes.h" nogil:
         double relaxation
 
     enum:
-        VALUE, PRODUCT, X_SQUARED, V_SQUARED, Y_SQUARED, RESIDUAL
+        VALUE, PRODUCT, X_SQUARED, V_SQUARED, Y_SQUARED, RESIDUAL, EXCESS
         POSITIVE, NEGATIVE, SQUARED
         ALIGNMENT, CURVATURE
 
@@ -34,7 +34,7 @@ cdef extern from "problems/imaging/passes.h" nogil:
         Noise noise
         const void* data
         const unsigned char* observed
-        double lower, upper
+        double lower, upper, cap
         const void* x
         Block block
         double scale

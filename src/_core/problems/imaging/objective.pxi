@@ -159,6 +159,12 @@ cdef class Objective:
             value += self.measure(<Term>self.terms[k], u, state)
         return value
 
+    cdef double excess(self) noexcept nogil:
+        """The part of the latest value that outliers have beyond their cap."""
+        if self.samples is not None:
+            return self.samples.sums.of[EXCESS]
+        return 0 if self.pixels is None else self.pixels.sums.of[EXCESS]
+
     cdef inline double measure(self, Term term, const void* u, const void* state) except? -1 nogil:
         return term.measure(u, self.v(state, term), self.y(state, term))
 

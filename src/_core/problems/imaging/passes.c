@@ -227,17 +227,19 @@ PF_INLINE void losses(const LossPass *job, ptrdiff_t at, const double *w, double
 
 PF_PART(measure_loss) {
     const LossPass *job = job_;
-    double w[SPAN], loss[SPAN], value = 0;
+    const double cap = job->cap;
+    double w[SPAN], loss[SPAN], value = 0, excess = 0;
     for (ptrdiff_t at = begin * SPAN; at < end * SPAN; at += SPAN) {
         const ptrdiff_t n = span_length(job->size, at);
         const real *x = (const real *)job->x + at;
         compare(n, x, or_zeros(job->block.v, at), or_zeros(job->block.y, at), sums);
         for (ptrdiff_t i = 0; i < n; i++) w[i] = x[i];
         losses(job, at, w, loss);
-        PF_SIMD_SUM(value)
-        for (ptrdiff_t i = 0; i < n; i++) value += loss[i];
+        PF_SIMD_SUM(value, excess)
+        for (ptrdiff_t i = 0; i < n; i++)
+            value += loss[i], excess += loss[i] > cap ? loss[i] - cap : 0;
     }
-    sums->of[VALUE] = value;
+    sums->of[VALUE] = value, sums->of[EXCESS] = excess;
 }
 
 /* The least of loss(w) - q w is at the free minimiser, clipped to the box. If there is none and

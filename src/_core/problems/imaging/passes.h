@@ -13,8 +13,9 @@ typedef struct {
     double relaxation;
 } Block;
 
-/* What the `measure` kernels sum: the function at x, then <x, y>, |x|², |v|², |y|², |x - v|². */
-enum { VALUE, PRODUCT, X_SQUARED, V_SQUARED, Y_SQUARED, RESIDUAL };
+/* What the `measure` kernels sum: the function at x, then <x, y>, |x|², |v|², |y|², |x - v|²,
+ * and what the entries of a loss have beyond its cap. */
+enum { VALUE, PRODUCT, X_SQUARED, V_SQUARED, Y_SQUARED, RESIDUAL, EXCESS };
 
 /* A sum of Euclidean norms of x, or of its differences. Items are the spans of each group. */
 typedef struct {
@@ -38,7 +39,7 @@ typedef struct {
     Noise noise;
     const void *data;
     const unsigned char *observed; /* NULL for everywhere. */
-    double lower, upper;
+    double lower, upper, cap;
     const void *x;
     Block block;
     double scale;

@@ -160,6 +160,8 @@ cdef class Loss(Term):
     noise
         "gaussian" for ½‖Au − data‖², "poisson" for the Kullback–Leibler divergence, "impulse" for
         ‖Au − data‖₁, or None for the box alone.
+    cap
+        The most that one entry adds to the size that the gap is measured against.
     """
 
     cdef LossPass job
@@ -168,6 +170,7 @@ cdef class Loss(Term):
     def __init__(
         self, Py_ssize_t size, dtype, noise=None, data=None, *, double rho=1, double balance=1,
         Instrument operator=None, observed=None, tuple box=(-INFINITY, INFINITY),
+        double cap=INFINITY,
     ):
         self.size = self.job.size = size
         self.columns = size if operator is None else operator.columns
@@ -176,7 +179,7 @@ cdef class Loss(Term):
         self.data = None if data is None else np.ascontiguousarray(data, dtype)
         self.observed, self.job.observed = observed, <unsigned char*>address(observed)
         self.job.noise, self.job.data = NOISES[noise], address(self.data)
-        self.job.lower, self.job.upper = box
+        (self.job.lower, self.job.upper), self.job.cap = box, cap
 
     cdef Sums run(self, Part part, const void* x) noexcept nogil:
         self.job.x = x

@@ -80,6 +80,7 @@ class Loss:
         operator: Instrument | None = ...,
         observed: np.ndarray | None = ...,
         box: tuple[float, float] = ...,
+        cap: float = ...,
     ) -> None: ...
 
 class Objective:
