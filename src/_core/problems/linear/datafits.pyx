@@ -264,7 +264,7 @@ cdef class RowDatafit(Datafit):
         self.deviations = design.deviations
         if design.centred:
             self.means, self.norms = design.means, design.deviations
-            self.offsets = design.means - design.shifts
+            self.offsets = design.means if design.shifts is None else design.means - design.shifts
         else:
             self.means, self.norms = np.zeros(p), np.hypot(design.means, design.deviations)
 

@@ -1,7 +1,7 @@
 """What the engine needs of a matrix X in memory, which it reads where it lies.
 
 Products see X less `shifts` on every row, which keeps a large mean from cancelling digits. An
-intercept absorbs the difference; without one the shifts are zero. With K outputs, coefficients have
+intercept absorbs the difference; without one the shifts are zero, or None. With K outputs, coefficients have
 K numbers for each of all the features, and vectors over the rows have n numbers for each output.
 """
 

@@ -4,6 +4,13 @@
 
 #include "simd/variant.h"
 
+/* For an address that the processor cannot foresee. */
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address) (void)(address)
+#endif
+
 /* The entries are scale·(value − shift), on rising `rows`; or on every row if that is NULL. */
 typedef struct {
     const void *values;

@@ -9,8 +9,16 @@ PF_INLINE double entry(Lines X, int shifted, ptrdiff_t e, ptrdiff_t column) {
     return shifted ? x - X.shifts[column] : x;
 }
 
+/* With this many columns their sums outgrow the cache, so each is asked for some entries ahead. */
+enum { MANY_COLUMNS = 1 << 17, AHEAD = 24 };
+
+PF_INLINE ptrdiff_t prefetch_end(Lines X) {
+    return X.n_columns > MANY_COLUMNS ? X.starts[X.last] - AHEAD : 0;
+}
+
 PF_INLINE Structure sum_rows(Lines X, int shifted, const double *weights, const double *t,
                              ColumnSums *sums) {
+    const ptrdiff_t ahead_until = prefetch_end(X);
     int repeated = 0;
     for (ptrdiff_t i = X.first; i < X.last; i++) {
         const double weight = weights[i], ti = t[i];
@@ -18,6 +26,8 @@ PF_INLINE Structure sum_rows(Lines X, int shifted, const double *weights, const 
         for (ptrdiff_t e = X.starts[i], end = X.starts[i + 1]; e < end; e++) {
             const ptrdiff_t j = X.indices[e];
             if ((size_t)j >= (size_t)X.n_columns) return OUT_OF_RANGE;
+            if (e < ahead_until && (size_t)X.indices[e + AHEAD] < (size_t)X.n_columns)
+                PREFETCH(sums + X.indices[e + AHEAD]);
             const double x = entry(X, shifted, e, j), weighted = weight * x;
             ColumnSums *sum = sums + j;
             repeated |= sum->next_row == next_row;

@@ -141,8 +141,8 @@ cdef class SparseDesign(Design):
 
     cdef int measure(self, const double* t, double* out) except -1:
         cdef Py_ssize_t j, p = self.n_features
-        cdef double[::1] means = np.empty(p), deviations = np.empty(p), shifts = np.zeros(p)
-        self.means, self.deviations, self.shifts = means.base, deviations.base, shifts.base
+        cdef double[::1] means = np.empty(p), deviations = np.empty(p), shifts
+        self.means, self.deviations, self.shifts = means.base, deviations.base, None
         self.counts = np.empty((self.cuts.shape[0] - 1 if self.by_row else 1, p), np.intc)
         self.sum_columns(t, out, &means[0], &deviations[0])
         self.lengths = np.sum(self.counts, axis=0, dtype=np.intc)
@@ -153,12 +153,13 @@ cdef class SparseDesign(Design):
             if self.lengths[j] == n_weighted and abs(means[j]) > LARGE_MEAN * deviations[j]
         ]
         if shifted:  # By one of their own entries, so that a constant becomes exactly zero.
+            shifts = self.shifts = np.zeros(p)
             self.shifts[shifted] = self.matrix[[self.heaviest]].toarray()[0, shifted]
             self.lines.shifts = &shifts[0]
             self.sum_columns(t, out if self.centred else NULL, &means[0], &deviations[0])
             self.means += self.shifts
         if not self.centred and shifted:
-            self.lines.shifts, self.shifts = NULL, np.zeros(p)
+            self.lines.shifts, self.shifts = NULL, None
         if not self.by_row:
             self.lengths = np.diff(self.starts).astype(np.intc)
         self.scratch.release()

@@ -157,13 +157,6 @@ static void row_correlate(const Tile *tile, const double *t, double *out) {
     }
 }
 
-/* The processor cannot foresee which entries of a later row will be picked out. */
-#ifdef __GNUC__
-#define PREFETCH(address) __builtin_prefetch(address)
-#else
-#define PREFETCH(address) (void)(address)
-#endif
-
 static void row_pack(const Tile *tile, RowScales scales, double *panel, ptrdiff_t lead) {
     const double *mean = tile->centre;
     for (ptrdiff_t i = 0; i < tile->rows; i++, panel += lead) {

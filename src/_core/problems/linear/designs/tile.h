@@ -2,7 +2,7 @@
 #ifndef PYFAST_TILE_H
 #define PYFAST_TILE_H
 
-#include "simd/variant.h"
+#include "problems/linear/designs/column.h"
 
 /* Some consecutive rows, and a list of columns. Vectors over the columns follow that list. */
 typedef struct {
