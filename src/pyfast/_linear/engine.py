@@ -129,7 +129,7 @@ class Solver:
             run.advance(Phase(self._driver, method, options.accelerator_or(None)))
         assert run.best is not None
         if isinstance(problem, WorkingSet) and problem.is_polished:
-            run.best = run.best._replace(finish="polish")
+            run.best = Phase(*run.best[:3], finish="polish")
         result = run.conclude(quiet=problem.recedes)
         if problem.recedes:
             result = replace(result, status="dual_infeasible", message=f"{run.solver} {SEPARABLE}")
@@ -207,11 +207,12 @@ class Solver:
         # No residual is much larger than this, so such a weight holds the penalised at rest.
         residual = self.datafit.residual_scale + np.abs(rest) @ self._norms
         l1 = 100 * residual * (self._norms[penalised] / l1_factors[penalised]).max()
-        run = new_run("The fit that starts the grid of alphas", _NULL_MODEL)
+        options = replace(_NULL_MODEL, time_limit=self.options.time_limit)
+        run = new_run("The fit that starts the grid of alphas", options)
         with serial_blas:
             problem.begin(run.monitor, l1, 0.0, None, None, 1.0)
             run.advance(Phase(driver, "working_set"))
-        return run.conclude().y
+        return run.conclude(quiet=problem.recedes or run.status == "time_limit").y
 
     def _set_up(
         self, options: Options, single: bool, n_solves: int
@@ -228,7 +229,7 @@ class Solver:
                 return None if accelerator is None else accelerator._build()
 
             unpenalised = blocks.live[:0]
-            if not blocks.l2_factors.all():
+            if np.count_nonzero(blocks.l2_factors) < len(blocks.l2_factors):
                 is_free = np.broadcast_to(blocks.l2_factors == 0, self._norms.shape)
                 unpenalised = blocks.live[is_free[blocks.live]]
             problem = WorkingSet(
@@ -273,7 +274,7 @@ class Solver:
         Adding the same to every class changes no multinomial probability. So its intercepts, and
         in place any of a feature's coefficients that nothing else fixes, are made to sum to zero.
         """
-        intercepts = levels - np.einsum("akj,j->ak", values, self.datafit.means[features])
+        intercepts = levels - (values * self.datafit.means[features]).sum(axis=2)
         if self.datafit.copies > 1:
             intercepts -= intercepts.mean(axis=1, keepdims=True)
             penalty = self.penalty.on(features)

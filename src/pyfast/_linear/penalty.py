@@ -1,6 +1,7 @@
 """The penalty's per-feature terms: checked once, and laid out for the core for each datafit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,8 +35,10 @@ class Penalty:
     groups: np.ndarray | None = None
     standardize: bool = False
 
-    @property
+    @cached_property
     def has_bounds(self) -> bool:
+        if self.lower is _LOWEST and self.upper is _HIGHEST:
+            return False
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
 
     def on(self, features: np.ndarray) -> "Penalty":
@@ -48,10 +51,10 @@ class Penalty:
     def blocks(self, datafit: Datafit) -> Blocks:
         p, copies = datafit.n_features, datafit.copies
         is_live = datafit.norms > 0
-        units = (
-            np.where(datafit.deviations > 0, datafit.deviations, 1) if self.standardize else _ONE
-        )
-        l1_factors, l2_factors = self.factors * units, self.factors * units**2
+        units, l1_factors, l2_factors = _ONE, self.factors, self.factors
+        if self.standardize:
+            units = np.where(datafit.deviations > 0, datafit.deviations, 1)
+            l1_factors, l2_factors = self.factors * units, self.factors * units**2
         order, sizes = np.arange(p * copies), None
         if self.groups is not None:
             l1_factors = l1_factors * np.sqrt(np.bincount(self.groups))[self.groups]
@@ -61,10 +64,12 @@ class Penalty:
             _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
             if counts.max() > 1:
                 order, sizes = np.argsort(labels, kind="stable"), counts[labels]
-        live = order if is_live.all() else order[np.repeat(is_live, copies)[order]]
-        terms = (units, l1_factors, l2_factors, self.lower, self.upper)
+        live = order
+        if np.count_nonzero(is_live) < p:
+            live = order[np.repeat(is_live, copies)[order]]
+        terms = [units, l1_factors, l2_factors, self.lower, self.upper]
         if copies > 1:
-            terms = tuple(np.repeat(term, copies if len(term) > 1 else 1) for term in terms)  # type: ignore[assignment]
+            terms = [np.repeat(term, copies if len(term) > 1 else 1) for term in terms]
         return Blocks(order, live, sizes, *terms)
 
 

@@ -34,12 +34,8 @@ cdef class Squared(Loss):
         self.likelihood, self.is_quadratic, self.n_outputs = kernels().squared, True, len(y)
         self.y = y if offset is None else y - offset
         self.start = np.zeros(len(y))
-        if has_intercept:  # Summing differences from one entry makes the mean of a constant exact.
-            pivot = self.y[:, [weights.argmax()]]
-            self.y = self.y - pivot
-            rest = np.einsum("ki,i->k", self.y, weights)[:, None]
-            self.y -= rest
-            self.origin = (pivot + rest)[:, 0]
+        if has_intercept:
+            self.y, self.origin = centre_lines(self.y, weights)
 
 
 cdef class Logistic(Loss):
@@ -89,6 +85,21 @@ cdef class Poisson(Loss):
 
     cdef double rise(self, const double* y, const double* step, Py_ssize_t pitch) noexcept nogil:
         return fabs(step[0]) if y[0] else step[0]
+
+
+cdef tuple centre_lines(const double[:, ::1] y, const double[::1] weights):
+    """y less its means, and those. Summing differences from one entry keeps a constant's exact."""
+    cdef Py_ssize_t k, heaviest = 0, n = y.shape[1]
+    cdef double[:, ::1] centred = np.empty((y.shape[0], n))
+    cdef double[::1] means = np.empty(y.shape[0])
+    for k in range(n):
+        heaviest = k if weights[k] > weights[heaviest] else heaviest
+    for k in range(y.shape[0]):
+        kernels().shift(n, &y[k, 0], -y[k, heaviest], NULL, &centred[k, 0])
+        means[k] = dot(n, &centred[k, 0], &weights[0])
+        kernels().shift(n, &centred[k, 0], -means[k], NULL, &centred[k, 0])
+        means[k] += y[k, heaviest]
+    return centred.base, means.base
 
 
 cdef class_shares(y, weights, Py_ssize_t n_classes):

@@ -182,16 +182,18 @@ cdef inline Balance group_balance(
     const Penalty* penalty, const Py_ssize_t* block, const double* w, const double* c
 ) noexcept nogil:
     cdef Py_ssize_t k, t, width = penalty.width
-    cdef double z, x, unit = at(penalty.units, block[0]), size = block_norm(penalty, block, w, 1)
+    cdef double z, x, inverse
+    cdef double unit = at(penalty.units, block[0]), size = block_norm(penalty, block, w, 1)
     cdef double l1 = l1_of(penalty, block[0]) / unit, l2 = ridge_of(penalty, block[0]) / unit ** 2
     cdef double slope = l1 / size if size else 0
     cdef Balance b = Balance(0, l1, size, 0, 0, l1 * size, 0, l2 * size * size)
     for k in range(block_size(penalty, block[0])):
         unit = at(penalty.units, block[k])
-        b.norm += (penalty.norms[block[k]] / unit) ** 2
+        inverse = 1 / unit
+        b.norm += (penalty.norms[block[k]] * inverse) ** 2
         for t in range(block[k] * width, (block[k] + 1) * width):
             x = unit * w[t]
-            z = c[t] / unit - l2 * x
+            z = c[t] * inverse - l2 * x
             b.pull += z * z
             b.work += z * x
             b.violation += (z - slope * x) ** 2

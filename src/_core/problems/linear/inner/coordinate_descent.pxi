@@ -137,12 +137,13 @@ cdef class Descent(Problem):
         cdef double* w = b + size * width
         cdef double* rotated = w + size * width
         cdef double* squares = rotated + size * width
-        cdef double unit = at(penalty.units, block[0]), pull = 0, length = 0
+        cdef double unit = at(penalty.units, block[0]), inverse, pull = 0, length = 0
         cdef double l1 = l1_of(penalty, block[0]) / unit, l2 = ridge_of(penalty, block[0]) / unit ** 2
         for k in range(size):
             unit = at(penalty.units, block[k])
+            inverse = 1 / unit
             for t in range(width):
-                b[k * width + t] = self.pull(first + k, t) / unit
+                b[k * width + t] = self.pull(first + k, t) * inverse
                 w[k * width + t] = self.w[(first + k) * width + t] * unit
                 pull += b[k * width + t] ** 2
                 length += w[k * width + t] ** 2
@@ -169,7 +170,7 @@ cdef class Descent(Problem):
             for i in range(size):
                 divisor = 1 / ((values[i] + l2) * length + l1)
                 total += squares[i] * divisor ** 2
-                slope += squares[i] * divisor ** 3 * (values[i] + l2)
+                slope += squares[i] * divisor ** 2 * divisor * (values[i] + l2)
             slope = total * (sqrt(total) - 1) / slope
             length += slope
             if not slope > 1e-9 * length:
@@ -177,11 +178,12 @@ cdef class Descent(Problem):
         for i in range(size):
             squares[i] = length / ((values[i] + l2) * length + l1) if length else 0
         for k in range(size):
+            inverse = 1 / at(penalty.units, block[k])
             for t in range(width):
                 total = 0
                 for i in range(size):
                     total += vectors[k + i * size] * squares[i] * rotated[i * width + t]
-                self.assign(first + k, t, total / at(penalty.units, block[k]))
+                self.assign(first + k, t, total * inverse)
         return size
 
     cdef const double* spectrum(self, Py_ssize_t first) except NULL nogil:
@@ -262,7 +264,7 @@ cdef class GramDescent(Descent):
         cdef double* products = self.by_slot + m * self.width
         cdef const double* column = self.gram.matrix + slot * self.gram.stride
         if t == 0:
-            blas.gemv(c"N", self.width, m, 1, self.by_slot, self.width, column, 0, products)
+            blas.gemv(c"T", m, self.width, 1, self.by_slot, m, column, 0, products)
         return self.c[k * self.width + t] - products[t]
 
     cdef void push(self, Py_ssize_t k, Py_ssize_t t, double change) noexcept nogil:
@@ -271,7 +273,7 @@ cdef class GramDescent(Descent):
         if self.width == 1:
             combine(self.gram.count, 1, self.by_slot, -change, column, self.by_slot)
         else:
-            self.by_slot[slot * self.width + t] += change
+            self.by_slot[t * self.gram.count + slot] += change
 
     cdef int write_block(self, Py_ssize_t first, Py_ssize_t size, double* out) except -1 nogil:
         cdef Py_ssize_t i, k

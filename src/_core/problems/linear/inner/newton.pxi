@@ -96,7 +96,7 @@ cdef class Newton:
                 kept += 1
         if kept == order:
             return 0
-        if rotations <= LARGEST_DOWNDATE * (<double>kept ** 3 - <double>first ** 3) or kept < 32:
+        if kept < 32 or rotations <= LARGEST_DOWNDATE * (kept * kept * kept - first * first * first):
             return self.cholesky.remove(dropped)
         self.cholesky.order = first
         return self._refactor(kept)
