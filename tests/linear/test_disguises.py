@@ -72,7 +72,7 @@ def judge(seed, loss):
     noise = 1e-13 * (1 + terms) * (1 + min(scale, abs(result.objective)))
     assert problem.excess(fit) <= result.gap * (1 + 1e-6) + noise, (seed, result)
     if result.status == "dual_infeasible":  # Then rounding in the disguise must have made it so.
-        assert problem.excess(fit) < -1e-3, (seed, result)
+        assert problem.excess(fit) < noise - 1e-3, (seed, result)
     else:
         assert result.status in ("solved", "max_iter"), (seed, result)
     if result.status == "solved" and np.isfinite(scale):

@@ -34,10 +34,10 @@ PF_INLINE double clipped_exp(double x) {
     x = x > LARGEST_EXPONENT ? LARGEST_EXPONENT : x;
     const double rounded = x * 0x1.71547652b82fep0 + ROUNDER, k = rounded - ROUNDER;
     const double r = (x - k * LN2_HIGH) - k * LN2_LOW, s = r * r;
-    const double even =
-        1 / 2. + s * (1 / 24. + s * (1 / 720. + s * (1 / 40320. + s * (1 / 3628800. + s * (1 / 479001600.)))));
-    const double odd =
-        1 / 6. + s * (1 / 120. + s * (1 / 5040. + s * (1 / 362880. + s * (1 / 39916800. + s * (1 / 6227020800.)))));
+    const double even_tail = 1 / 40320. + s * (1 / 3628800. + s * (1 / 479001600.));
+    const double odd_tail = 1 / 362880. + s * (1 / 39916800. + s * (1 / 6227020800.));
+    const double even = 1 / 2. + s * (1 / 24. + s * (1 / 720. + s * even_tail));
+    const double odd = 1 / 6. + s * (1 / 120. + s * (1 / 5040. + s * odd_tail));
     return (1 + (r + s * (even + r * odd))) * from_bits((bits_of(rounded) + 1023) << 52);
 }
 

@@ -111,7 +111,9 @@ cdef class RowDatafit(Datafit):
     cdef Buffer _lists
     cdef Buffer _block
 
-    cdef int curve(self, Indices features, const double* d, double* step, double* out) except -1 nogil
+    cdef int curve(
+        self, Indices features, const double* d, double* step, double* out
+    ) except -1 nogil
     cdef const double* curvature(self, Py_ssize_t output) noexcept nogil
     cdef double* roots(self) except NULL nogil
     cdef const double* _run(self, int job, const double* step) except NULL nogil

@@ -92,7 +92,9 @@ cdef class Design:
         self, Indices features, const double* t, Py_ssize_t n_outputs, double* out
     ) except -1 nogil
     cdef bint can_fuse(self, Indices features) noexcept nogil
-    cdef double fuse(self, const double* w, const double* y, double* t, double* out) except? -1 nogil
+    cdef double fuse(
+        self, const double* w, const double* y, double* t, double* out
+    ) except? -1 nogil
     cdef int gram(
         self, WeightedColumns columns, Py_ssize_t first_new, double* out, Py_ssize_t stride
     ) except -1 nogil

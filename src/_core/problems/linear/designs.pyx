@@ -1,8 +1,9 @@
 """What the engine needs of a matrix X in memory, which it reads where it lies.
 
 Products see X less `shifts` on every row, which keeps a large mean from cancelling digits. An
-intercept absorbs the difference; without one the shifts are zero, or None. With K outputs, coefficients have
-K numbers for each of all the features, and vectors over the rows have n numbers for each output.
+intercept absorbs the difference; without one the shifts are zero, or None. With K outputs,
+coefficients have K numbers for each of all the features, and vectors over the rows have n numbers
+for each output.
 """
 
 cimport cython
@@ -91,7 +92,9 @@ cdef class Design:
         """Whether `fuse` beats `multiply` and `correlate`, for a w on these features."""
         return False
 
-    cdef double fuse(self, const double* w, const double* y, double* t, double* out) except? -1 nogil:
+    cdef double fuse(
+        self, const double* w, const double* y, double* t, double* out
+    ) except? -1 nogil:
         """In one pass, t = weights·(y − Xw) and out = Xᵀt. It returns tᵀ(y − Xw)."""
         with gil:
             raise NotImplementedError
@@ -178,5 +181,6 @@ cdef class Design:
         """Add part of the new columns of the product in hand to `out`."""
 
 
+include "designs/kernels.pxi"
 include "designs/dense.pxi"
 include "designs/sparse.pxi"

@@ -1,6 +1,5 @@
 cimport cython
 
-
 from pyfast._core.memory cimport Buffer
 from pyfast._core.problems.linear.datafits cimport Datafit
 from pyfast._core.problems.linear.designs cimport Design, Indices
@@ -47,6 +46,26 @@ cdef class InnerSolver:
 
 
 @cython.final
+cdef class LineSearch:
+    cdef Objective objective
+    cdef bint recedes  # A step has proved that the optimum is not attained.
+    cdef double* base  # The variables, and then the intercept; and likewise the step.
+    cdef double* step
+    cdef double* base_pull
+    cdef double base_value
+    cdef double base_penalty
+    cdef Buffer _vectors
+    cdef Buffer _direction
+
+    cdef int mark(self, Indices variables) except -1 nogil
+    cdef double search(self, Indices variables, System system) except -1 nogil
+    cdef double teach(self, Gram gram) except -1 nogil
+    cdef int look_for_recession(
+        self, Indices variables, const double* values, const double* intercept
+    ) except -1 nogil
+
+
+@cython.final
 cdef class Subproblem:
     cdef Objective objective
     cdef Datafit datafit
@@ -54,13 +73,12 @@ cdef class Subproblem:
     cdef Gram gram
     cdef Route route
     cdef bint is_exact    # The last round ended with a factor's solve.
-    cdef bint recedes     # A step has proved that the optimum is not attained.
+    cdef LineSearch line_search
     cdef Py_ssize_t solves_left
     cdef bint is_single   # There is one solve in all.
     cdef double negligible_time
     cdef double step_time
     cdef double reuse_time  # That of a step on a Gram block that is there already.
-    cdef double base_penalty
 
     cdef GramSystem gram_system
     cdef System woodbury_system
@@ -71,7 +89,6 @@ cdef class Subproblem:
     cdef double decade_products  # Likewise, the steps of conjugate gradients.
     cdef double staleness
     cdef Py_ssize_t secant_version
-    cdef Buffer _vectors
     cdef Buffer _scratch
     cdef Buffer _near
 
@@ -90,5 +107,3 @@ cdef class Subproblem:
     ) except -1 nogil
     cdef int solve_smooth(self, const Round* round, double goal, double budget) except -1 nogil
     cdef void* route_system(self) noexcept nogil
-    cdef int search_line(self, Indices variables) except -1 nogil
-    cdef int look_for_recession(self, Indices variables, const double* values, const double* intercept) except -1 nogil

@@ -25,7 +25,7 @@ from pyfast._core.problems.linear.quadratic cimport (
 
 
 cdef class InnerSolver:
-    """Lowers the quadratic model plus the penalty, from the objective's w and c, which it updates."""
+    """Lowers the quadratic model plus the penalty, and moves the objective's w and c to match."""
 
     cdef int solve(self, const Round* round, double goal, double budget) except -1 nogil:
         """Aim at a gap of `goal`, in at most `budget` steps. True if that was reached."""
@@ -38,4 +38,6 @@ include "inner/admm.pxi"
 include "inner/newton.pxi"
 include "inner/active_set.pxi"
 include "inner/coordinate_descent.pxi"
+include "inner/sweeps.pxi"
+include "inner/line_search.pxi"
 include "inner/subproblem.pxi"

@@ -239,7 +239,8 @@ cdef class Objective:
             limit = b.l1 / b.pull if b.pull > b.l1 else 1
             is_forgiven = b.violation <= level * b.norm
             is_unpenalised = b.l1 <= NEGLIGIBLE_L1 * residual * b.norm
-            is_stationary, has_unpenalised = is_stationary & is_forgiven, has_unpenalised | is_unpenalised
+            is_stationary = is_stationary & is_forgiven
+            has_unpenalised = has_unpenalised | is_unpenalised
             s[0] = min(s[0], limit)
             if is_forgiven:
                 limit = 2 * b.violation * b.size
@@ -249,7 +250,9 @@ cdef class Objective:
             s[1] = min(s[1], limit)
             if not is_unpenalised:
                 s[2] = min(s[2], limit)
-            limit = conjugate_excess(penalty, block, self.w, self.c, &b) if hoped < INFINITY else hoped
+            limit = (
+                conjugate_excess(penalty, block, self.w, self.c, &b) if hoped < INFINITY else hoped
+            )
             conjugate += limit
             if is_unpenalised:
                 limit = min(limit, b.violation * (b.size + b.violation / (b.norm * b.norm)))

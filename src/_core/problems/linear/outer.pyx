@@ -1,6 +1,7 @@
 """The methods for a penalised linear model, as problems for the driver, and a path of them."""
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sin, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy

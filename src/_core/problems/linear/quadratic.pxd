@@ -118,7 +118,9 @@ cdef class Splitting:
     cdef int factor(self, double rho) except -1 nogil
     cdef void start(self, double* state, bint warm) noexcept nogil
     cdef int minimise_loss(self, const double* origin) except -1 nogil
-    cdef void minimise_penalty(self, const double* origin, double* out, Progress* progress) noexcept nogil
+    cdef void minimise_penalty(
+        self, const double* origin, double* out, Progress* progress
+    ) noexcept nogil
     cdef void report(self, Certificate* certificate) noexcept nogil
 
 

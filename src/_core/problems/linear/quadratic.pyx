@@ -1,4 +1,4 @@
-"""The quadratic model of the loss: its Hessian H on some variables, solves with it, and ADMM's step.
+"""The loss's quadratic model: its Hessian H on some variables, solves with it, and ADMM's step.
 
 H is what is left once the intercept is eliminated. For least squares it is the centred XᵀX.
 """

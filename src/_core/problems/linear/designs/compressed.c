@@ -1,6 +1,6 @@
 #include "problems/linear/designs/compressed.h"
 
-/* Calls a function once with shifts and once without, so that each copy is compiled for its case. */
+/* Calls a function with or without shifts, so that a copy is compiled for each case. */
 #define EITHER_WAY(function, X, ...) \
     ((X)->shifts ? function(*(X), 1, __VA_ARGS__) : function(*(X), 0, __VA_ARGS__))
 
@@ -38,7 +38,8 @@ PF_INLINE Structure sum_rows(Lines X, int shifted, const double *weights, const 
     return repeated ? NOT_CANONICAL : WELL_FORMED;
 }
 
-static Structure row_sums(const Lines *X, const double *weights, const double *t, ColumnSums *sums) {
+static Structure row_sums(const Lines *X, const double *weights, const double *t,
+                          ColumnSums *sums) {
     return EITHER_WAY(sum_rows, X, weights, t, sums);
 }
 
@@ -109,7 +110,8 @@ PF_INLINE double row_dot(Lines X, int shifted, ptrdiff_t i, const double *w) {
     return even + odd;
 }
 
-PF_INLINE void multiply_rows(Lines X, int shifted, const double *W, ptrdiff_t n_outputs, double *T) {
+PF_INLINE void multiply_rows(Lines X, int shifted, const double *W, ptrdiff_t n_outputs,
+                             double *T) {
     for (ptrdiff_t i = X.first; i < X.last; i++) {
         if (n_outputs == 1) T[i] = row_dot(X, shifted, i, W);
         else FOR_EACH_LANE_GROUP(
@@ -117,7 +119,8 @@ PF_INLINE void multiply_rows(Lines X, int shifted, const double *W, ptrdiff_t n_
     }
 }
 
-PF_INLINE void correlate_rows(Lines X, int shifted, const double *T, ptrdiff_t n_outputs, double *W) {
+PF_INLINE void correlate_rows(Lines X, int shifted, const double *T, ptrdiff_t n_outputs,
+                              double *W) {
     for (ptrdiff_t i = X.first; i < X.last; i++) {
         if (n_outputs == 1) correlate_lanes(X, shifted, i, T, 1, 1, W);
         else FOR_EACH_LANE_GROUP(
@@ -178,7 +181,8 @@ PF_INLINE void add_outer_product(const Entry *row, ptrdiff_t first, ptrdiff_t co
     }
 }
 
-static void row_products(const Lines *lines, const int *slots, const Products *products, Entry *row) {
+static void row_products(const Lines *lines, const int *slots, const Products *products,
+                         Entry *row) {
     const Lines X = *lines;
     for (ptrdiff_t i = X.first; i < X.last; i++) {
         const double root = products->roots[i];
@@ -187,7 +191,8 @@ static void row_products(const Lines *lines, const int *slots, const Products *p
         row[0] = (Entry){root, 0};
         for (ptrdiff_t e = X.starts[i], end = X.starts[i + 1]; e < end; e++) {
             const ptrdiff_t j = X.indices[e];
-            row[count] = (Entry){root * entry(X, X.shifts != NULL, e, j), products->n_ones + slots[j]};
+            const double x = entry(X, X.shifts != NULL, e, j);
+            row[count] = (Entry){root * x, products->n_ones + slots[j]};
             count += slots[j] >= 0;
         }
         add_outer_product(row, 0, count, 0, products->out, products->stride);

@@ -1,34 +1,5 @@
 # A dense matrix: either order, either precision, any stride between its lines.
 
-cdef extern from "problems/linear/designs/tile.h" nogil:
-    ctypedef struct Tile:
-        const void* data
-        Py_ssize_t stride
-        Py_ssize_t rows
-        Py_ssize_t count
-        const Py_ssize_t* columns
-        bint consecutive
-        const double* centre
-
-    ctypedef struct RowScales:
-        const double* roots
-        const Py_ssize_t* outputs
-        Py_ssize_t pitch
-
-    ctypedef struct TileKernels:
-        void (*moments)(
-            const Tile*, const double*, const double*, double*, double*, double*
-        ) noexcept nogil
-        void (*multiply)(const Tile*, const double*, double*) noexcept nogil
-        void (*correlate)(const Tile*, const double*, double*) noexcept nogil
-        void (*pack)(const Tile*, RowScales, double*, Py_ssize_t) noexcept nogil
-
-    ctypedef struct DenseKernels:
-        TileKernels by_column
-        TileKernels by_row
-
-    const DenseKernels* tile_kernels(int isa, bint single)
-
 cdef enum:
     DEPTH = 256         # The inner size of a product; BLAS gains nothing from more.
     BREADTH = 128       # With `DEPTH` rows, so many columns make a panel that stays in cache.
@@ -111,7 +82,8 @@ cdef class DenseDesign(Design):
         cdef double[::1] means = np.empty(p), deviations = np.empty(p)
         cdef double first, variance, total = 0
         cdef const double* sums
-        self.centre, self.column_means, self.column_deviations = &shifts[0], &means[0], &deviations[0]
+        self.centre = &shifts[0]
+        self.column_means, self.column_deviations = &means[0], &deviations[0]
         with nogil:
             sums = self.reduce(MEASURE, self.every, t, 1)
             for i in range(0 if self.centred else self.n_samples):
@@ -155,7 +127,9 @@ cdef class DenseDesign(Design):
         cdef double time = self.pass_time(features, n_outputs)
         self.job, self.n_outputs = job, n_outputs
         self.take(WeightedColumns(0, features, NULL, NULL))
-        self.n_pieces = threads_for(time, GRAIN) if n_outputs == 1 else blas_threads_for(time, GRAIN)
+        self.n_pieces = (
+            threads_for(time, GRAIN) if n_outputs == 1 else blas_threads_for(time, GRAIN)
+        )
         if n_outputs > 1 or job == FETCH:
             blas.as_int(self.n_samples)  # Raise here, not in a thread.
             self.panels.doubles(self.n_pieces * DEPTH * BREADTH)
@@ -214,7 +188,9 @@ cdef class DenseDesign(Design):
     cdef bint can_fuse(self, Indices features) noexcept nogil:
         return self.by_row and 3 * GATHER_COST * features.count >= self.n_features
 
-    cdef double fuse(self, const double* w, const double* y, double* t, double* out) except? -1 nogil:
+    cdef double fuse(
+        self, const double* w, const double* y, double* t, double* out
+    ) except? -1 nogil:
         self.coefficients, self.residuals = w, t
         cdef const double* sums = self.reduce(FUSE, self.every, y, 1)
         copy(self.n_features, sums, out)
@@ -243,7 +219,9 @@ cdef class DenseDesign(Design):
             while band.stop < places.stop:
                 band = Span(band.stop, min(band.stop + breadth, places.stop))
                 if packs:
-                    self.on_panel(strip, band, <double*>self.panels.data + piece * DEPTH * BREADTH, out)
+                    self.on_panel(
+                        strip, band, <double*>self.panels.data + piece * DEPTH * BREADTH, out
+                    )
                 else:
                     self.on_tile(strip, band, out)
 
@@ -355,7 +333,9 @@ cdef class DenseDesign(Design):
         return known[0]
 
     cdef double pass_time(self, Indices features, Py_ssize_t n_outputs) noexcept nogil:
-        cdef double read = min(features.count * (GATHER_COST if self.by_row else 1), self.n_features)
+        cdef double read = min(
+            features.count * (GATHER_COST if self.by_row else 1), self.n_features
+        )
         cdef double products = product_time(2.0 * features.count * n_outputs) * (n_outputs > 1)
         return self.n_samples * (DENSE_TIME * read + products)
 

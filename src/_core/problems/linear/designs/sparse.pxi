@@ -3,50 +3,6 @@
 # Compressed rows are never turned into columns as a whole: a pass reads them as they are, and only
 # the columns of the working set are gathered.
 
-cdef extern from "problems/linear/designs/compressed.h" nogil:
-    ctypedef struct Lines:
-        const void* values
-        const int* indices
-        const long long* starts
-        const double* shifts
-        Py_ssize_t n_rows, n_columns, first, last
-
-    ctypedef struct ColumnSums:
-        double first, second, cross
-        int count
-
-    ctypedef enum Structure:
-        WELL_FORMED, NOT_CANONICAL, OUT_OF_RANGE
-
-    ctypedef struct Entry:
-        pass
-
-    ctypedef struct Products:
-        const double* roots
-        const Py_ssize_t* outputs
-        Py_ssize_t n_rows, n_ones, first_new
-        double* out
-        Py_ssize_t stride
-
-    enum: PRODUCT_STRIP
-
-    ctypedef struct CompressedKernels:
-        Structure (*row_sums)(const Lines*, const double*, const double*, ColumnSums*) noexcept nogil
-        Structure (*column_sums)(
-            const Lines*, const double*, const double*, ColumnSums*
-        ) noexcept nogil
-        void (*multiply)(const Lines*, const double*, Py_ssize_t, double*) noexcept nogil
-        void (*correlate)(const Lines*, const double*, Py_ssize_t, double*) noexcept nogil
-        void (*collect)(
-            const Lines*, const double*, const int*, Py_ssize_t*, void*, int*
-        ) noexcept nogil
-        void (*row_products)(const Lines*, const int*, const Products*, Entry*) noexcept nogil
-        void (*column_products)(
-            Column*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const Py_ssize_t*, const Products*, Entry*
-        ) noexcept nogil
-
-    const CompressedKernels* compressed_kernels(int isa, bint single)
-
 cdef enum:
     LINE_COST = 8      # Entries that are read in the time that it takes to start on a line.
     CACHED_ORDER = 400  # A Gram block of this order stays in cache while entries are added to it.
@@ -184,7 +140,8 @@ cdef class SparseDesign(Design):
                     second += sums[piece * p + j].second
                     cross += sums[piece * p + j].cross
                     self.counts[piece, j] = sums[piece * p + j].count
-                means[j], deviations[j] = first, 0 if second < first ** 2 else sqrt(second - first ** 2)
+                means[j] = first
+                deviations[j] = 0 if second < first ** 2 else sqrt(second - first ** 2)
                 if out:
                     out[j] = cross
         worst = max([structures[piece] for piece in range(pieces)])
@@ -289,7 +246,9 @@ cdef class SparseDesign(Design):
             combine(size, 1, out, 1, partials + piece * size, out)
         return 0
 
-    cdef bint prefers_rows(self, Indices features, double time, Py_ssize_t n_outputs) noexcept nogil:
+    cdef bint prefers_rows(
+        self, Indices features, double time, Py_ssize_t n_outputs
+    ) noexcept nogil:
         return self.by_row and (time > self.row_time(n_outputs) or not self.holds(features))
 
     cdef bint holds(self, Indices features) noexcept nogil:
@@ -322,8 +281,12 @@ cdef class SparseDesign(Design):
 
     cdef Column column(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t start = self.places[j] - 1 if self.by_row else self.starts[j]
-        cdef const void* values = <const void*>self.stored_values.data if self.by_row else self.lines.values
-        cdef const int* rows = <const int*>self.stored_rows.data if self.by_row else self.lines.indices
+        cdef const void* values = (
+            <const void*>self.stored_values.data if self.by_row else self.lines.values
+        )
+        cdef const int* rows = (
+            <const int*>self.stored_rows.data if self.by_row else self.lines.indices
+        )
         return Column(
             offset(values, start, self.single), rows + start, self.lengths[j],
             self.lines.shifts[j] if self.lines.shifts else 0, 1,
@@ -423,7 +386,8 @@ cdef class SparseDesign(Design):
         cdef Entry* scratch = <Entry*>self.scratch.data + piece * self.room
         cdef Products products = self.products
         cdef Lines lines = self.lines
-        products.out, products.stride, lines.first, lines.last = out, stride, inner.start, inner.stop
+        products.out, products.stride = out, stride
+        lines.first, lines.last = inner.start, inner.stop
         if self.reads_rows:
             self.kernels.row_products(&lines, &self.slots[0], &products, scratch)
             return

@@ -72,7 +72,8 @@ static void column_pack(const Tile *tile, RowScales scales, double *panel, ptrdi
         const real *x = column(tile, k);
         const double c = centre(tile, k);
         if (scales.roots) {
-            const double *roots = scales.roots + (scales.outputs ? scales.outputs[k] * scales.pitch : 0);
+            const ptrdiff_t output = scales.outputs ? scales.outputs[k] : 0;
+            const double *roots = scales.roots + output * scales.pitch;
             PF_SIMD
             for (ptrdiff_t i = 0; i < tile->rows; i++) panel[i] = roots[i] * (x[i] - c);
         } else {

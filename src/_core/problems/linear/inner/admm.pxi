@@ -26,7 +26,7 @@ cdef class InnerADMM(Problem):
         self.given_rho, self.work = rho, Buffer()
 
     cdef int focus(self, Indices variables) except -1 nogil:
-        """Set up on these variables, from the objective's point. False if the monitor halts that."""
+        """Set up on these variables, from the objective's point. False if the monitor halts it."""
         self.splitting.focus(variables, self.given_rho == 0)
         self.split, self.size = self.splitting.size, 2 * self.splitting.size
         self.set_rho(self.given_rho or self.balanced_rho(), NULL)
@@ -52,7 +52,9 @@ cdef class InnerADMM(Problem):
             rho *= RHO_GROWTH
             self.factored = self.splitting.factor(rho)
         if state != NULL:
-            scale(self.split, self.rho / rho, <double*>state + self.split, <double*>state + self.split)
+            scale(
+                self.split, self.rho / rho, <double*>state + self.split, <double*>state + self.split
+            )
         self.rho = rho
         return 0
 
@@ -95,7 +97,10 @@ cdef class SignFinder(InnerADMM):
         cdef double w
         for k in range(self.split):
             v, w = self.splitting.variables.index[k], self.splitting.v[k]
-            now = (w > 0) + 2 * (w < 0) + 4 * (w == at(penalty.lower, v)) + 8 * (w == at(penalty.upper, v))
+            now = (
+                (w > 0) + 2 * (w < 0) + 4 * (w == at(penalty.lower, v))
+                + 8 * (w == at(penalty.upper, v))
+            )
             changes += now != pieces[k]
             pieces[k] = now
         return changes
@@ -123,7 +128,9 @@ cdef class GapADMM(InnerADMM):
         self.best = self.work.doubles(4 * self.split)
         copy(self.split, self.splitting.base, self.best)
         copy(self.split, self.splitting.base_pull, self.best + self.split)
-        self.least_value = penalty_on(&self.objective.penalty, self.splitting.variables, self.objective.w)
+        self.least_value = penalty_on(
+            &self.objective.penalty, self.splitting.variables, self.objective.w
+        )
         return InnerADMM.start(self, state)
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
@@ -135,7 +142,9 @@ cdef class GapADMM(InnerADMM):
         self.splitting.system.multiply(step, c)
         combine(size, 1, self.splitting.base_pull, -1, c, c)
         self.adopt(self.splitting.v, c)
-        cdef double value = penalty_on(&self.objective.penalty, self.splitting.variables, self.objective.w)
+        cdef double value = penalty_on(
+            &self.objective.penalty, self.splitting.variables, self.objective.w
+        )
         value -= 0.5 * (dot(size, step, c) + dot(size, step, self.splitting.base_pull))
         self.objective.measure(self.splitting.variables, &gap)
         self.splitting.report(certificate)

@@ -31,7 +31,8 @@ cdef class Newton:
     cdef Buffer _free, _marks, _reals, _moved, _dropped, _ranked
 
     def __init__(self, Gram gram not None):
-        self.objective, self.gram, self.cholesky, self.ridge = gram.objective, gram, Cholesky(), LEAST_RIDGE
+        self.objective, self.gram = gram.objective, gram
+        self.cholesky, self.ridge = Cholesky(), LEAST_RIDGE
         self._free, self._marks, self._reals = Buffer(), Buffer(), Buffer()
         self._moved, self._dropped, self._ranked = Buffer(), Buffer(), Buffer()
 
@@ -72,7 +73,9 @@ cdef class Newton:
         while True:
             for k in range(self.cholesky.order, count):
                 v = self.free[k]
-                shifts[k] = ridge_of(&self.objective.penalty, v) + self.ridge * diagonal_of(self.gram, v)
+                shifts[k] = (
+                    ridge_of(&self.objective.penalty, v) + self.ridge * diagonal_of(self.gram, v)
+                )
             self.gram.write_rows(Indices(self.free, count), shifts, self.cholesky)
             if self.cholesky.extend(count):
                 return 0
@@ -96,7 +99,10 @@ cdef class Newton:
                 kept += 1
         if kept == order:
             return 0
-        if kept < 32 or rotations <= LARGEST_DOWNDATE * (kept * kept * kept - first * first * first):
+        if (
+            kept < 32
+            or rotations <= LARGEST_DOWNDATE * (kept * kept * kept - first * first * first)
+        ):
             return self.cholesky.remove(dropped)
         self.cholesky.order = first
         return self._refactor(kept)
@@ -116,7 +122,9 @@ cdef class Newton:
         self.free = <Py_ssize_t*>self._free.grow(self.gram.count, sizeof(Py_ssize_t))
         for k in range(entering.count):
             self.marks[entering.index[k]] |= WANTED
-        cdef char* dropped = <char*>self._dropped.reserve(max(self.gram.count, self.cholesky.order), 1)
+        cdef char* dropped = <char*>self._dropped.reserve(
+            max(self.gram.count, self.cholesky.order), 1
+        )
         for k in range(self.cholesky.order):
             v = self.free[k]
             dropped[k] = not (is_free(penalty, v, w[v]) or self.marks[v] & WANTED)

@@ -1,13 +1,12 @@
 # Proximal Newton on a working set. Each step minimises the loss's quadratic model plus the penalty,
-# by whichever route the operation counts favour, and then searches along the line. For least squares
-# the model is the loss, so one step does it.
+# by whichever route the operation counts favour, and then searches along the line. For least
+# squares the model is the loss, so one step does it.
 
 cdef enum:
     LARGEST_GRAM = 6000      # Beyond this order, even slow iterations beat a factor.
     SMALL_GRAM = 128         # Up to this order, the digits that a factor gives come almost free.
     MOST_INNER_STEPS = 500
     MOST_NEWTON_STEPS = 12   # In one round.
-    MOST_BACKTRACKS = 60
 
 # The share of the gap that an iterative solve leaves at least, where the model is an approximation:
 # in general, and for the short step from one point of a path to the next.
@@ -23,9 +22,6 @@ cdef double NEGLIGIBLE_TIME = 2e5  # Steps this quick go on past tol, to roundin
 cdef double FRESH_MISS = 0.02, WORTHLESS_MISS = 0.3
 cdef double REUSE_FLOOR = 1      # A Hessian that costs fewer steps than this is never reused.
 cdef double GRAM_ENTRY_TIME = 0.15  # Nanoseconds for an entry of the Gram block, in a sweep.
-cdef double RECESSION_ONSET = 1e-2  # Steps that gain under this share of the null deviance are tested.
-cdef double ARMIJO = 1e-4
-cdef double VALUE_NOISE = 2e-14  # The rounding error of the objective, as a share of its terms.
 # Woodbury's identity loses as many digits as the shifts are small beside the diagonal.
 cdef double LEAST_WOODBURY_SHIFT = 1e-8
 
@@ -40,13 +36,15 @@ cdef class Subproblem:
     iterates all the way. `rho` is 0 to be chosen. `n_solves` is how many penalties or targets will
     be solved for, which decides how much of the Hessian is worth computing."""
 
-    def __init__(self, Objective objective, make_accelerator, double rho, double relaxation, n_solves):
+    def __init__(
+        self, Objective objective, make_accelerator, double rho, double relaxation, n_solves
+    ):
         self.objective, self.datafit, self.gram = objective, objective.datafit, Gram(objective)
         self.design = self.datafit.design
         self.solves_left, self.is_single, self.secant_version = n_solves, n_solves == 1, -1
         self.negligible_time = NEGLIGIBLE_TIME / min(n_solves, 10)
         self.decade_sweeps, self.decade_products = DECADE_SWEEPS, DECADE_PRODUCTS
-        self._vectors, self._scratch, self._near = Buffer(), Buffer(), Buffer()
+        self.line_search, self._scratch, self._near = LineSearch(objective), Buffer(), Buffer()
         self.gram_system = GramSystem(self.gram)
         if objective.penalty.is_scalar:
             self.gram_solver = ActiveSet(self.gram_system, make_accelerator(False), rho, relaxation)
@@ -60,7 +58,9 @@ cdef class Subproblem:
         self.iterative_system = IterativeSystem(objective, 0, 0, False)
         if objective.datafit.copies == 1 and objective.every.count > objective.datafit.n_samples:
             self.woodbury_system = WoodburySystem(objective)
-            self.woodbury_admm = ADMMSolver(self.woodbury_system, make_accelerator(True), rho, relaxation)
+            self.woodbury_admm = ADMMSolver(
+                self.woodbury_system, make_accelerator(True), rho, relaxation
+            )
 
     def retarget(self, Datafit datafit not None):
         """Go on to least squares with another y on the same X."""
@@ -86,11 +86,16 @@ cdef class Subproblem:
                 break
             is_quick = 0 < check_time < self.negligible_time - self.step_time
             if round.stage != SETTLING:
-                if is_quadratic or round.stage == GROWING or not (is_quick or self.step_time < check_time):
+                if (
+                    is_quadratic or round.stage == GROWING
+                    or not (is_quick or self.step_time < check_time)
+                ):
                     break
             if is_quadratic:
                 self.objective.evaluate()
-            features = self.objective.features_of(held_by(self.gram) if self.route == BY_GRAM else round.variables)
+            features = self.objective.features_of(
+                held_by(self.gram) if self.route == BY_GRAM else round.variables
+            )
             self.datafit.gradient(features, self.objective.c)
             self.objective.measure(round.variables, &gap)
             perfects = round.stage == SETTLING or is_quick and gap.hoped <= 2 * round.enough
@@ -114,21 +119,22 @@ cdef class Subproblem:
         self.route = route
         if route == BY_COLUMNS:
             self.fetch(round.variables)
-        if route == BY_GRAM and (self.extend_gram(round) if is_quadratic else self.renew_gram(round)):
+        if (
+            route == BY_GRAM
+            and (self.extend_gram(round) if is_quadratic else self.renew_gram(round))
+        ):
             return True
         if is_quadratic:
             self.minimise_model(round, budget)
             return False
 
-        # The start, the step, and c at the start; the first two with the intercept's after them.
-        cdef Py_ssize_t m = round.variables.count, K = self.datafit.n_outputs
-        cdef double* base = self._vectors.doubles(3 * (m + K))
-        gather(round.variables, 1, self.objective.w, base)
-        gather(round.variables, 1, self.objective.c, base + 2 * (m + K))
-        combine(K, 1, self.datafit.intercept, 1, self.datafit.intercept_step, base + m)
-        self.base_penalty = penalty_on(&self.objective.penalty, round.variables, self.objective.w)
+        self.line_search.mark(round.variables)
         self.minimise_model(round, budget)
-        return self.search_line(round.variables)
+        cdef double length = self.line_search.search(round.variables, <System>self.route_system())
+        self.staleness += length < 1
+        if not length:
+            self.gram.forget()
+        return not length
 
     cdef Route choose_route(self, const Round* round, double* budget) noexcept nogil:
         """The quickest, and how many steps of an iterative one the next quickest is worth."""
@@ -143,7 +149,8 @@ cdef class Subproblem:
         if not round.is_smooth:
             step = self.design.sweep_time(features) * width * m / max(features.count, 1)
             step, effort = step * (1 if K == width else 2) + (K - width) * n, self.decade_sweeps
-        cdef double woodbury = INFINITY, gram = INFINITY, uses = 1 + 0.5 * min(self.solves_left - 1, 40)
+        cdef double woodbury = INFINITY, gram = INFINITY
+        cdef double uses = 1 + 0.5 * min(self.solves_left - 1, 40)
         cdef double decades = clip(log10(round.gap / round.enough), 2, 8) if round.gap else 2
         if not self.datafit.is_quadratic:
             decades, uses = 2, min(1.5 * uses, 4)
@@ -153,13 +160,23 @@ cdef class Subproblem:
         if m <= LARGEST_GRAM:
             gram = self.gram_time(round.variables) / uses + solve
         if self.woodbury_system is not None and n <= LARGEST_GRAM and m > 1.25 * n:
-            if round.is_smooth or m > 2 * n + SMALL_GRAM and (self.objective.penalty.l2 or not self.objective.penalty.is_scalar):
-                woodbury = product_time(0.5 * n * n * m) + factor_time(n) + passes * (2 if round.is_smooth else WOODBURY_STEPS)
+            if (
+                round.is_smooth
+                or m > 2 * n + SMALL_GRAM
+                and (self.objective.penalty.l2 or not self.objective.penalty.is_scalar)
+            ):
+                woodbury = (
+                    product_time(0.5 * n * n * m) + factor_time(n)
+                    + passes * (2 if round.is_smooth else WOODBURY_STEPS)
+                )
 
         cdef double factored = min(gram, woodbury), iterative = effort * decades * step
         cdef Route route = BY_GRAM if gram <= woodbury else BY_WOODBURY
         budget[0] = factored / step
-        if m > SMALL_GRAM and (iterative < factored or factored == INFINITY) and not self.wants_whole_gram(round):
+        if (
+            m > SMALL_GRAM and (iterative < factored or factored == INFINITY)
+            and not self.wants_whole_gram(round)
+        ):
             route, factored = BY_PRODUCTS if round.is_smooth else BY_COLUMNS, iterative
         self.step_time = factored + passes + ROW_TIME * n * K
         self.reuse_time = solve + passes + ROW_TIME * n * K
@@ -184,11 +201,19 @@ cdef class Subproblem:
         cdef Py_ssize_t p = self.objective.live.count
         if round.stage == SETTLING or self.design is None:
             return round.stage != SETTLING and self.datafit.has_hessian
-        if not self.datafit.is_quadratic or p > min(max(self.datafit.n_samples, SMALL_GRAM // 2), LARGEST_GRAM):
+        if (
+            not self.datafit.is_quadratic
+            or p > min(max(self.datafit.n_samples, SMALL_GRAM // 2), LARGEST_GRAM)
+        ):
             return False
         cdef Py_ssize_t K = self.datafit.n_outputs
-        cdef double rounds = (GROWING_ROUNDS if round.stage == GROWING else 1) + self.solves_left - 1
-        cdef double round_time = self.design.pass_time(self.design.every, K) + 2 * self.design.pass_time(round.variables, K)
+        cdef double rounds = (
+            (GROWING_ROUNDS if round.stage == GROWING else 1) + self.solves_left - 1
+        )
+        cdef double round_time = (
+            self.design.pass_time(self.design.every, K)
+            + 2 * self.design.pass_time(round.variables, K)
+        )
         cdef double saved = rounds * round_time + self.gram_time(round.variables) * min(rounds, 2)
         if self.design.fetches_by_pass and not self.design.holds(round.variables):
             saved += round_time
@@ -238,23 +263,21 @@ cdef class Subproblem:
         A block from an earlier point serves, with BFGS's updates, until the steps that its errors
         have wasted would have paid for a new one.
         """
-        cdef Py_ssize_t k, m = self.gram.count, K = self.datafit.n_outputs
+        cdef Py_ssize_t m = self.gram.count
         cdef Indices variables = round.variables
         cdef double time = self.gram_time(variables), miss
-        cdef double* base = <double*>self._vectors.data
-        cdef double* step = base + m + K
-        cdef double* change = step + m + K
         if m and self.secant_version == self.gram.version and time > REUSE_FLOOR * self.reuse_time:
-            for k in range(m):
-                step[k] = self.objective.w[self.gram.variables[k]] - base[k]
-                change[k] -= self.objective.c[self.gram.variables[k]]
-            miss = self.gram.update(step, change)
+            miss = self.line_search.teach(self.gram)
             self.staleness += clip(log(miss / FRESH_MISS) / log(WORTHLESS_MISS / FRESH_MISS), 0, 2)
-        if not (m and time > (REUSE_FLOOR + self.staleness) * self.reuse_time and self.covers(variables)):
+        cdef bint is_worn = time <= (REUSE_FLOOR + self.staleness) * self.reuse_time
+        if not m or is_worn or not self.covers(variables):
             if round.is_checked and self.objective.live.count <= LARGEST_GRAM:
                 if self.gram_time(self.objective.live) <= 1.5 * time < INFINITY:
                     variables = self.objective.live
-            if self.design is not None and self.design.fetches_by_pass and variables.count < self.objective.live.count:
+            if (
+                self.design is not None and self.design.fetches_by_pass
+                and variables.count < self.objective.live.count
+            ):
                 self.fetch(variables)
             self.gram.forget()
             self.staleness = 0
@@ -270,7 +293,9 @@ cdef class Subproblem:
         cdef Balance balance
         while k < variables.count:
             if self.gram.slots[variables.index[k]] < 0:
-                balance = balance_of(penalty, variables.index + k, self.objective.w, self.objective.c)
+                balance = balance_of(
+                    penalty, variables.index + k, self.objective.w, self.objective.c
+                )
                 if balance.size or balance.violation:
                     return False
             k += block_size(penalty, variables.index[k])
@@ -298,7 +323,8 @@ cdef class Subproblem:
         if not is_quadratic:
             share = max(share, FINE if round.stage == FOLLOWING else FORCING)
         cdef double goal = max(round.enough, share * round.gap, 2 * self.datafit.imbalance)
-        cdef double m = round.variables.count, sweep = GRAM_ENTRY_TIME * m * self.gram.count * penalty.width
+        cdef double m = round.variables.count
+        cdef double sweep = GRAM_ENTRY_TIME * m * self.gram.count * penalty.width
         self.is_exact = False
         if not m:
             return 0
@@ -328,7 +354,10 @@ cdef class Subproblem:
         """Sweep for as long as another route would take, and learn how quick sweeps are."""
         cdef bint reached = descent.solve(round, goal, sweeps / SWEEPS_A_STEP)
         cdef double shown = (<DescentSolver>descent).sweeps_a_decade()
-        self.decade_sweeps = sqrt(self.decade_sweeps * max(shown, 1)) if reached else max(shown, 2 * self.decade_sweeps)
+        self.decade_sweeps = (
+            sqrt(self.decade_sweeps * max(shown, 1)) if reached
+            else max(shown, 2 * self.decade_sweeps)
+        )
         return reached
 
     cdef int solve_smooth(self, const Round* round, double goal, double budget) except -1 nogil:
@@ -358,73 +387,26 @@ cdef class Subproblem:
         for k in range(m):
             v = variables.index[k]
             for t in range(width):
-                x[k * width + t] = self.objective.c[v * width + t] - ridge_of(penalty, v) * w[v * width + t]
+                x[k * width + t] = (
+                    self.objective.c[v * width + t] - ridge_of(penalty, v) * w[v * width + t]
+                )
         (<System>system).solve(x)
         for k in range(m):
             for t in range(width):
                 w[variables.index[k] * width + t] += x[k * width + t]
         self.is_exact = self.route != BY_PRODUCTS
         if self.route == BY_PRODUCTS:
-            k = self.iterative_system.n_steps
-            self.decade_products = 4 * self.decade_products if k == self.iterative_system.most_steps else sqrt(
-                self.decade_products * max(k, 1) / (-2 * log10(reduction))
-            )
+            k = max(self.iterative_system.n_steps, 1)
+            if k == self.iterative_system.most_steps:
+                self.decade_products *= 4
+            else:
+                self.decade_products = sqrt(self.decade_products * k / (-2 * log10(reduction)))
         return 0
 
     cdef void* route_system(self) noexcept nogil:
         if self.route == BY_GRAM:
             return <void*>self.gram_system
-        return <void*>self.woodbury_system if self.route == BY_WOODBURY else <void*>self.iterative_system
-
-    cdef int search_line(self, Indices variables) except -1 nogil:
-        """Backtrack from the model's minimum, which is in w, until the objective has fallen enough.
-        True if it never does."""
-        cdef const Penalty* penalty = &self.objective.penalty
-        cdef Py_ssize_t _, k, m = variables.count, K = self.datafit.n_outputs
-        cdef double* base = <double*>self._vectors.data
-        cdef double* step = base + m + K
-        for k in range(m):
-            step[k] = self.objective.w[variables.index[k]] - base[k]
-        (<System>self.route_system()).respond(variables, step, step + m)
-        cdef double before = self.datafit.value + self.base_penalty, length = 1, rise = 0
-        cdef double slope = penalty_on(penalty, variables, self.objective.w) - self.base_penalty
-        slope = min(slope - dot(m, step, step + m + K), 0)
-        cdef double noise = VALUE_NOISE * (before + fabs(self.datafit.saturated) + self.datafit.residual_scale * self.objective.size_of_terms(variables))
-        for _ in range(MOST_BACKTRACKS):
-            self.objective.move(variables, base, step, length)
-            rise = self.datafit.value + penalty_on(penalty, variables, self.objective.w) - before
-            if rise <= ARMIJO * length * slope + noise or self.datafit.monitor.poll():
-                break
-            # The minimum of the parabola through what is known, within reason.
-            length *= clip(0.5 * slope * length / (slope * length - rise), 0.1, 0.5) if rise < INFINITY else 0.1
-        if not rise <= noise:
-            self.objective.move(variables, base, step, 0)
-            self.gram.forget()
-            return True
-        self.staleness += length < 1
-        if not self.recedes and (-rise < RECESSION_ONSET * self.datafit.null_error):
-            self.look_for_recession(variables, step, step + m)
-            if self.datafit.value < RECESSION_ONSET * self.datafit.null_error:
-                gather(variables, 1, self.objective.w, step)
-                self.look_for_recession(variables, step, self.datafit.intercept)
-        return False
-
-    cdef int look_for_recession(
-        self, Indices variables, const double* values, const double* intercept
-    ) except -1 nogil:
-        """See if the loss falls for ever along the part of a direction that nothing holds back."""
-        cdef const Penalty* penalty = &self.objective.penalty
-        cdef Py_ssize_t k, v, total = self.objective.every.count
-        cdef double* direction = NULL
-        for k in range(variables.count):
-            v = variables.index[k]
-            if l1_of(penalty, v) or ridge_of(penalty, v) or not values[k]:
-                continue
-            if fabs(at(penalty.upper if values[k] > 0 else penalty.lower, v)) == INFINITY:
-                if direction == NULL:
-                    direction = self._scratch.doubles(total)
-                    clear(total, direction)
-                direction[v] = values[k]
-        if direction:
-            self.recedes |= self.datafit.recedes(self.objective.features_of(variables), direction, intercept)
-        return 0
+        return (
+            <void*>self.woodbury_system if self.route == BY_WOODBURY
+            else <void*>self.iterative_system
+        )

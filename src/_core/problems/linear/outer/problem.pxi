@@ -21,6 +21,7 @@ cdef class LinearProblem(Problem):
     cdef Objective objective
     cdef Datafit datafit
     cdef Gram gram
+    cdef const double[:] means
     cdef bint rounds_to_single
     cdef double multiplier     # On the objective and the gap, as they are reported.
     cdef bint is_warm
@@ -42,6 +43,7 @@ cdef class LinearProblem(Problem):
         self.objective, self.datafit, self.gram = objective, objective.datafit, gram
         self.rounds_to_single, self.certifies_start = rounds_to_single, True
         self._candidates, self._values, self._kept = Buffer(), Buffer(), Buffer()
+        self.means = self.datafit.means
         self._candidates.indices(objective.every.count + 1)
 
     def retarget(self, Datafit datafit not None):
@@ -86,7 +88,9 @@ cdef class LinearProblem(Problem):
     cdef int start_at(self, level) except -1:
         if self.datafit.n_ones:
             from_array(self.datafit.n_outputs, level, self.datafit.intercept)
-        self.datafit.add_offsets(self.objective.support(), self.objective.w, -1, self.datafit.intercept)
+        self.datafit.add_offsets(
+            self.objective.support(), self.objective.w, -1, self.datafit.intercept
+        )
         return 0
 
     cdef int refresh(self) except -1 nogil:
@@ -94,8 +98,9 @@ cdef class LinearProblem(Problem):
         if self.is_fresh:
             return 0
         self.is_fresh = True
+        cdef double largest_terms = GRAM_CANCELLATION * self.datafit.residual_scale
         if self.datafit.is_quadratic and 0 < self.gram.count == self.objective.live.count:
-            if self.objective.size_of_terms(held_by(self.gram)) <= GRAM_CANCELLATION * self.datafit.residual_scale:
+            if self.objective.size_of_terms(held_by(self.gram)) <= largest_terms:
                 return self.refresh_from_gram()
         self.refresh_from_rows()
         self.is_evaluated = True
@@ -103,8 +108,12 @@ cdef class LinearProblem(Problem):
 
     cdef int refresh_from_rows(self) except -1 nogil:
         if not self.is_evaluated:
-            return self.datafit.evaluate_all(self.objective.support(), self.objective.w, self.objective.c)
-        cdef Indices every = self.objective.every if self.datafit.design is None else self.datafit.design.every
+            return self.datafit.evaluate_all(
+                self.objective.support(), self.objective.w, self.objective.c
+            )
+        cdef Indices every = (
+            self.objective.every if self.datafit.design is None else self.datafit.design.every
+        )
         return self.datafit.gradient(every, self.objective.c)
 
     cdef int refresh_from_gram(self) except -1 nogil:
@@ -129,13 +138,18 @@ cdef class LinearProblem(Problem):
         self.refresh()
         self.candidates = self.objective.near(NEAR, self._candidates)
         self.objective.measure(self.candidates, &self.gap)
-        cdef double value = self.datafit.value + penalty_on(&self.objective.penalty, self.candidates, self.objective.w)
+        cdef double value = (
+            self.datafit.value
+            + penalty_on(&self.objective.penalty, self.candidates, self.objective.w)
+        )
         if not self.datafit.is_quadratic:  # The dual point 0 proves this much.
             self.gap.proved = min(self.gap.proved, max(value, 0))
             self.gap.hoped = min(self.gap.hoped, self.gap.proved)
         # Rounding moves the primal point, and the dual point stays.
-        cdef double rounding = self.objective.rounding_cost(self.candidates) if self.rounds_to_single else 0
-        cdef double gap = max(self.gap.proved + rounding, 0)
+        cdef double rounding = (
+            self.objective.rounding_cost(self.candidates) if self.rounds_to_single else 0
+        )
+        cdef double gap = max(self.gap.proved + rounding + self.intercept_cost(), 0)
         certificate.objective = self.multiplier * (value + rounding + self.datafit.saturated)
         certificate.gap = self.multiplier * gap
         # A constant y leaves only what the bounds force, so that sets the scale.
@@ -144,19 +158,37 @@ cdef class LinearProblem(Problem):
             certificate.error = NAN
         return 0
 
+    cdef double intercept_cost(self) noexcept nogil:
+        """What rounding the user's intercept may cost. It matters only where a column is constant
+        but for its last digits, and its huge coefficient must cancel against the intercept."""
+        cdef Py_ssize_t k, v
+        cdef double w, terms = 0
+        for k in range(self.candidates.count):
+            v = self.candidates.index[k]
+            w = self.objective.w[v * self.datafit.width]
+            if w and self.objective.penalty.norms[v]:
+                terms += fabs(w * self.means[v // self.datafit.copies])
+        return 0.5 * self.datafit.curvature_scale * (DBL_EPSILON * terms) ** 2
+
     cdef int keep(self, const void* state) except -1 nogil:
         cdef Py_ssize_t k, t, width = self.objective.penalty.width, K = self.datafit.n_outputs
-        cdef Entry* kept = <Entry*>self._kept.reserve(self.candidates.count * width + 1, sizeof(Entry))
+        cdef Entry* kept = <Entry*>self._kept.reserve(
+            self.candidates.count * width + 1, sizeof(Entry)
+        )
         self.n_kept = 0
         for k in range(self.candidates.count):
-            for t in range(self.candidates.index[k] * width, (self.candidates.index[k] + 1) * width):
+            for t in range(
+                self.candidates.index[k] * width, (self.candidates.index[k] + 1) * width
+            ):
                 kept[self.n_kept] = Entry(t, self.objective.w[t])
                 self.n_kept += self.objective.w[t] != 0
         clear(K, &self.kept_level[0])
         if self.datafit.n_ones and not self.datafit.is_quadratic:
             copy(K, self.datafit.intercept, &self.kept_level[0])
             for k in range(self.n_kept):
-                self.kept_level[kept[k].index % K] += self.datafit.offsets[kept[k].index // K] * kept[k].value
+                self.kept_level[kept[k].index % K] += (
+                    self.datafit.offsets[kept[k].index // K] * kept[k].value
+                )
         if not self.is_on_path:
             copy(self.kept_c.shape[0], self.objective.c, &self.kept_c[0])
         return 0
@@ -168,7 +200,9 @@ cdef class LinearProblem(Problem):
         for k in range(self.n_kept):
             self.objective.w[kept[k].index] = kept[k].value
         copy(self.datafit.n_outputs, &self.kept_level[0], self.datafit.intercept)
-        self.datafit.add_offsets(self.objective.support(), self.objective.w, -1, self.datafit.intercept)
+        self.datafit.add_offsets(
+            self.objective.support(), self.objective.w, -1, self.datafit.intercept
+        )
         self.is_evaluated = self.is_fresh = False
 
     cdef tuple snapshot(self, const void* state):

@@ -103,12 +103,12 @@ cdef class Screen:
         cdef const int* slots = gram.slots
         cdef Py_ssize_t j, count = 0
         cdef Py_ssize_t* doubtful = <Py_ssize_t*>self._doubtful.data
+        cdef double reach
         penalty.l1 *= share
         for j in range(self.objective.every.count):
             doubtful[count] = j
-            count += (
-                (fabs(c[j]) + penalty.norms[j] * doubt > l1_of(&penalty, j)) | (w[j] != 0) | (slots[j] >= 0)
-            )
+            reach = fabs(c[j]) + penalty.norms[j] * doubt
+            count += (reach > l1_of(&penalty, j)) | (w[j] != 0) | (slots[j] >= 0)
         return Indices(doubtful, count)
 
     cdef void remember(self) noexcept nogil:

@@ -25,7 +25,9 @@ cdef System whole_system(Objective objective, Gram gram):
     cdef bint is_wide = n < m and objective.datafit.copies == 1
     cdef double order = n if is_wide else m
     if order > LARGEST_FACTOR and order * order > 4 * design.pass_time(design.every, 1):
-        return IterativeSystem(objective, CG_REDUCTION, MOST_CG_STEPS, objective.datafit.is_quadratic)
+        return IterativeSystem(
+            objective, CG_REDUCTION, MOST_CG_STEPS, objective.datafit.is_quadratic
+        )
     return WoodburySystem(objective) if is_wide else GramSystem(gram)
 
 
@@ -39,8 +41,8 @@ cdef double mean_curvature(Objective objective) noexcept nogil:
 
 @cython.final
 cdef class ADMM(LinearProblem):
-    """Algorithm 1 of Goldstein et al., split as in their section 7.1: the loss on u, and the penalty
-    on v. Where the loss is not quadratic, Newton's method finds u (Boyd et al. 2011, section 6.3).
+    """Algorithm 1 of Goldstein et al., split as in their section 7.1: the loss on u, and the
+    penalty on v. Where the loss is not quadratic, Newton's method finds u.
 
     `rho` is 0 to be chosen.
     """
@@ -60,14 +62,12 @@ cdef class ADMM(LinearProblem):
         cdef const Penalty* penalty = &self.objective.penalty
         cdef Py_ssize_t k = 0
         cdef const Py_ssize_t* block
-        cdef double strongest = 0, curvature = mean_curvature(self.objective)
+        cdef double pull, strongest = 0, curvature = mean_curvature(self.objective)
         while k < self.objective.every.count:
             block = self.objective.every.index + k
             k += block_size(penalty, block[0])
-            strongest = max(
-                strongest,
-                block_norm(penalty, block, &self.datafit.null_gradient[0], -1) / sqrt(block_size(penalty, block[0])),
-            )
+            pull = block_norm(penalty, block, &self.datafit.null_gradient[0], -1)
+            strongest = max(strongest, pull / sqrt(block_size(penalty, block[0])))
         cdef double share = min(penalty.l1 / strongest, 1) if strongest else 1
         return curvature * sqrt(max(share + penalty.l2 / curvature, 1e-6))
 
@@ -92,7 +92,9 @@ cdef class ADMM(LinearProblem):
         self.factored = self.splitting.factor(self.rho)
         if not self.factored and not self.splitting.system.halted:
             with gil:
-                raise ValueError(f"rho={self.rho:g} is too small: the loss's Hessian + rho·I is singular.")
+                raise ValueError(
+                    f"rho={self.rho:g} is too small: the loss's Hessian + rho·I is singular."
+                )
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
@@ -113,7 +115,9 @@ cdef class ADMM(LinearProblem):
         cdef double apart, total = 0
         for k in range(self.split):
             v = self.objective.every.index[k]
-            apart = self.splitting.scales[k] * self.objective.w[v] - origin[k] + origin[self.split + k]
+            apart = (
+                self.splitting.scales[k] * self.objective.w[v] - origin[k] + origin[self.split + k]
+            )
             pulls[k] = self.objective.c[v] - self.rho * self.splitting.scales[k] * apart
             total += apart * apart
         return 0.5 * self.rho * total
@@ -125,7 +129,8 @@ cdef class ADMM(LinearProblem):
         cdef double* base = self.newton_vectors()
         cdef double* step = base + m + K
         cdef double* pulls = step + m + K
-        cdef double before, length, decrement, earlier = INFINITY, unit = self.datafit.null_error
+        cdef double before, noise, length, decrement, earlier = INFINITY
+        cdef double unit = self.datafit.null_error
         scatter(every, 1, self.splitting.u, self.objective.w)
         copy(K, base + m, self.datafit.intercept)
         self.objective.evaluate()
@@ -149,9 +154,10 @@ cdef class ADMM(LinearProblem):
             combine(m, 1, base, 1, step, pulls)
             scatter(every, 1, pulls, self.objective.w)
             earlier, length = decrement, 1
+            noise = 1e-13 * (before + fabs(self.datafit.saturated))
             while length > 1e-20:
                 self.objective.move(every, base, step, length)
-                if self.datafit.value + self.prox_term(origin, pulls) <= before + 1e-13 * (before + fabs(self.datafit.saturated)):
+                if self.datafit.value + self.prox_term(origin, pulls) <= before + noise:
                     break
                 length /= 4
             if not decrement > PROX_ACCURACY * unit:
@@ -161,7 +167,9 @@ cdef class ADMM(LinearProblem):
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        scatter(self.objective.every, self.objective.penalty.width, self.splitting.v, self.objective.w)
+        scatter(
+            self.objective.every, self.objective.penalty.width, self.splitting.v, self.objective.w
+        )
         self.splitting.report(certificate)
         return self.measure(certificate)
 
@@ -187,9 +195,11 @@ cdef class AMA(LinearProblem):
 
     def __init__(self, Objective objective, rounds_to_single, double rho):
         super().__init__(objective, Gram(objective), rounds_to_single)
-        self.system, self.vectors, self.size = whole_system(objective, self.gram), Buffer(), objective.every.count
+        self.system = whole_system(objective, self.gram)
+        self.vectors, self.size = Buffer(), objective.every.count
         self.shifts = self.vectors.doubles(4 * self.size)
-        self.units, self.u, self.v = self.shifts + self.size, self.shifts + 2 * self.size, self.shifts + 3 * self.size
+        self.units = self.shifts + self.size
+        self.u, self.v = self.shifts + 2 * self.size, self.shifts + 3 * self.size
         self.given_rho, self.factored_l2, self.offers_merit = rho, NAN, True
         for k in range(self.size):
             self.units[k] = at(objective.penalty.units, objective.every.index[k])
@@ -247,7 +257,10 @@ cdef class AMA(LinearProblem):
         self.refresh()
         for k in range(self.size):
             v = self.objective.every.index[k]
-            y[k] = (self.objective.c[v] - self.shifts[k] * self.objective.w[v]) / self.units[k] if self.is_warm else 0
+            y[k] = (
+                (self.objective.c[v] - self.shifts[k] * self.objective.w[v]) / self.units[k]
+                if self.is_warm else 0
+            )
         self.is_warm, self.primal_residual = True, NAN
         return 0
 
@@ -290,7 +303,9 @@ cdef class AMA(LinearProblem):
         if self.merit_wanted:  # Minus the dual function, up to a constant. v attains g*(y).
             self.minimise_smooth_term(y)
             l1_term.l2 = 0
-            progress.merit = dot(p, y, self.v) - penalty_on(&l1_term, self.objective.every, self.objective.w)
+            progress.merit = (
+                dot(p, y, self.v) - penalty_on(&l1_term, self.objective.every, self.objective.w)
+            )
             for k in range(p):
                 progress.merit += 0.5 * self.u[k] * (self.target(k) - y[k])
         return 0

@@ -49,7 +49,8 @@ cdef class WorkingSet(LinearProblem):
     ):
         self.subproblem = Subproblem(objective.twin(), make_accelerator, rho, relaxation, n_solves)
         super().__init__(objective, self.subproblem.gram, rounds_to_single)
-        self.unpenalised, self.has_bounds, self.tol, self.rho = unpenalised, has_bounds, tol, rho or NAN
+        self.unpenalised, self.has_bounds = unpenalised, has_bounds
+        self.tol, self.rho = tol, rho or NAN
         self._chosen, self._ranked, self._scratch = Buffer(), Buffer(), Buffer()
         if n_solves > 1 and Screen.may_pay(objective):
             self.screen = Screen(objective)
@@ -74,7 +75,7 @@ cdef class WorkingSet(LinearProblem):
         self.pace = self.violation_pace = fresh_pace()
         self.least_objective = self.eased_l1 = INFINITY
         self.is_following, self.has_solved, self.n_checks = self.has_solved, True, 0
-        self.subproblem.recedes = self.subproblem.is_exact = False
+        self.subproblem.line_search.recedes = self.subproblem.is_exact = False
         self.subproblem.solves_left = max(self.subproblem.solves_left - self.is_following, 1)
         return 0
 
@@ -95,7 +96,8 @@ cdef class WorkingSet(LinearProblem):
             self.choose()
         if self.is_following and self.round.stage == COMPLETE:
             self.round.stage, self.round.share = FOLLOWING, 0  # Few will enter unforeseen.
-        self.subproblem.objective.penalty.l1, self.subproblem.objective.penalty.l2 = self.ease(), penalty.l2
+        self.subproblem.objective.penalty.l1 = self.ease()
+        self.subproblem.objective.penalty.l2 = penalty.l2
         self.subproblem.solve(self.round)
         self.is_following, self.is_fresh, self.screened_l1 = False, False, 0
         self.is_evaluated = not self.datafit.is_quadratic
@@ -139,10 +141,14 @@ cdef class WorkingSet(LinearProblem):
         elif self.subproblem.route == BY_COLUMNS:
             most *= ITERATIVE_GROWTH
         most = max(most * n_ranked // max(n_variables, 1), SPARES)
-        cdef Py_ssize_t spares = SPARES + n_violators // 2 + (n_blocks // 8 if self.is_on_path else 0)
+        cdef Py_ssize_t spares = (
+            SPARES + n_violators // 2 + (n_blocks // 8 if self.is_on_path else 0)
+        )
         cdef Py_ssize_t wanted = min(n_ranked, most, n_violators + spares)
         if self.datafit.design is not None and penalty.sizes == NULL and self.datafit.copies == 1:
-            select_diverse(self.datafit.design, self.candidates.index, ranked, n_ranked, wanted, self._scratch)
+            select_diverse(
+                self.datafit.design, self.candidates.index, ranked, n_ranked, wanted, self._scratch
+            )
         else:
             select_best(ranked, n_ranked, wanted)
         self.cutoff = INFINITY
@@ -166,7 +172,10 @@ cdef class WorkingSet(LinearProblem):
         """
         cdef Py_ssize_t n = self.datafit.n_samples * self.datafit.copies
         if 4 * self.round.variables.count > 3 * n and self.objective.every.count > 8 * n:
-            if self.round.stage == GROWING and self.cutoff < INFINITY and self.round.variables.count < 3 * n + 2 * FIRST_SET:
+            if (
+                self.round.stage == GROWING and self.cutoff < INFINITY
+                and self.round.variables.count < 3 * n + 2 * FIRST_SET
+            ):
                 self.eased_l1 = min(EASED_SHARE * self.cutoff, EASING_DECAY * self.eased_l1)
                 return max(self.objective.penalty.l1, self.eased_l1)
         return self.objective.penalty.l1
@@ -177,9 +186,11 @@ cdef class WorkingSet(LinearProblem):
         if not self.is_evaluated:
             self.objective.evaluate()
         self.datafit.gradient(self.objective.features_of(variables), self.objective.c)
-        self.settler.solve(Round(variables, SETTLING, False, not self.has_bounds, self.gap.hoped, 0, 0))
-        self.subproblem.recedes |= self.settler.recedes
-        self.settler.recedes = False
+        self.settler.solve(
+            Round(variables, SETTLING, False, not self.has_bounds, self.gap.hoped, 0, 0)
+        )
+        self.subproblem.line_search.recedes |= self.settler.line_search.recedes
+        self.settler.line_search.recedes = False
         return 0
 
     cdef int refresh_from_rows(self) except -1 nogil:
@@ -199,12 +210,15 @@ cdef class WorkingSet(LinearProblem):
                 self.is_fresh, self.screened_l1 = False, 0
                 self.measure(certificate)
         # Points that repeat the last one's answer would make a staircase of a smooth path.
-        if self.is_following and not self.datafit.is_quadratic and certificate.error > STAIR * self.tol:
+        if (
+            self.is_following and not self.datafit.is_quadratic
+            and certificate.error > STAIR * self.tol
+        ):
             if not self.datafit.monitor.poll():
                 certificate.gap = certificate.error = INFINITY
         # The one point stands for both u and v.
         certificate.primal_residual, certificate.dual_residual = 0, self.gap.violation
-        self.recedes = self.subproblem.recedes
+        self.recedes = self.subproblem.line_search.recedes
 
         self.n_checks += 1
         note_check(&self.pace, self.n_checks, certificate.error)

@@ -36,7 +36,8 @@ cdef class Gram:
 
     cdef int add(self, Indices variables) except -1 nogil:
         """Hold these too, at the datafit's point. If the monitor halts that, returns its status."""
-        cdef Py_ssize_t k, old = self.count, count = self.count, ones = self.objective.datafit.n_ones
+        cdef Py_ssize_t k, old = self.count, count = self.count
+        cdef Py_ssize_t ones = self.objective.datafit.n_ones
         for k in range(variables.count):
             if self.slots[variables.index[k]] < 0:
                 self.variables = <Py_ssize_t*>self._variables.grow(count + 1, sizeof(Py_ssize_t))
@@ -66,7 +67,9 @@ cdef class Gram:
         if ones and not old:
             factor_corner(ones, self._corner, stride, factor)
         if ones:
-            blas.trsm(c"L", c"U", c"T", ones, count - old, 1, factor, ones, border + old * stride, stride)
+            blas.trsm(
+                c"L", c"U", c"T", ones, count - old, 1, factor, ones, border + old * stride, stride
+            )
             blas.gemm(
                 c"T", c"N", count, count - old, ones, -1, border, stride, border + old * stride,
                 stride, 1, self.matrix + old * stride, stride,
@@ -108,7 +111,8 @@ cdef class Gram:
             self.slots[self.variables[k]] = count if kept[k] else -1
             if not kept[k]:
                 continue
-            source, target, row = self.matrix + k * self.stride, self.matrix + count * self.stride, 0
+            source = self.matrix + k * self.stride
+            target, row = self.matrix + count * self.stride, 0
             memmove(target - ones, source - ones, ones * sizeof(double))
             for i in range(self.count):
                 target[row] = source[i]
@@ -134,7 +138,8 @@ cdef class Gram:
             blas.symv(c"L", m, 1, self.matrix, self.stride, spread, 0, product)
         else:
             blas.gemm(
-                c"N", c"N", width, m, m, 1, spread, width, self.matrix, self.stride, 0, product, width
+                c"N", c"N", width, m, m, 1, spread, width, self.matrix, self.stride, 0, product,
+                width,
             )
         return product
 
@@ -197,7 +202,8 @@ cdef class Gram:
         for k in range(m):
             slots[k] = self.slots[variables.index[k]]
         for k in range(m):
-            source, target = self.matrix + slots[k] * self.stride, cholesky.lower + k * cholesky.stride
+            source = self.matrix + slots[k] * self.stride
+            target = cholesky.lower + k * cholesky.stride
             for i in range(max(k, first), m):
                 target[i] = source[slots[i]]
             if k >= first:

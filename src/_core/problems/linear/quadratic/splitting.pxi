@@ -52,19 +52,21 @@ cdef class Splitting:
         cdef const double* c = self.system.objective.c
         cdef const Py_ssize_t* block
         cdef Py_ssize_t e, i, t, v, k = 0, width = penalty.width
-        cdef double size, pull, y
+        cdef double size, pull, l1, unit, slope, share, y
         while k < self.variables.count:
             block = self.variables.index + k
             size, pull = block_norm(penalty, block, w, 1), block_norm(penalty, block, c, -1)
             for i in range(block_size(penalty, block[0])):
                 v = block[i]
+                # A group's subgradient: along w, or at zero as near to c as it can be.
+                l1, unit = l1_of(penalty, v), at(penalty.units, v)
+                slope = l1 * unit / size + ridge_of(penalty, v) if size else 0
+                share = min(l1 / (unit * pull), 1) if pull and not size else 0
                 for t in range(v * width, (v + 1) * width):
                     if is_alone(penalty, v):
                         y = c[t] - violation_of(penalty, v, w[t], c[t])
-                    elif size:
-                        y = (l1_of(penalty, v) * at(penalty.units, v) / size + ridge_of(penalty, v)) * w[t]
                     else:
-                        y = c[t] * min(l1_of(penalty, v) / (at(penalty.units, v) * pull), 1) if pull else 0
+                        y = slope * w[t] + share * c[t]
                     e = t + (k - v) * width
                     state[e] = self.scales[k] * w[t]
                     state[self.size + e] = y / (self.rho * self.scales[k]) if warm else 0

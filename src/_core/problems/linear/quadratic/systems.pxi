@@ -53,8 +53,12 @@ cdef class GramSystem(System):
         cdef Py_ssize_t width = self.objective.penalty.width, m = self.cholesky.order
         if width == 1:
             return self.cholesky.solve(x)
-        blas.trsm(c"R", c"L", c"T", width, m, 1, self.cholesky.lower, self.cholesky.stride, x, width)
-        blas.trsm(c"R", c"L", c"N", width, m, 1, self.cholesky.lower, self.cholesky.stride, x, width)
+        blas.trsm(
+            c"R", c"L", c"T", width, m, 1, self.cholesky.lower, self.cholesky.stride, x, width
+        )
+        blas.trsm(
+            c"R", c"L", c"N", width, m, 1, self.cholesky.lower, self.cholesky.stride, x, width
+        )
         return 0
 
     cdef int multiply(self, const double* x, double* out) except -1 nogil:
@@ -161,7 +165,9 @@ cdef class WoodburySystem(RowSystem):
             for c in range(k * width, (k + 1) * width):
                 x[c] /= self.shifts[k]
         self.place(self.variables, x)
-        self.objective.datafit.design.multiply(self.variables, self.direction, width, self.roots + n)
+        self.objective.datafit.design.multiply(
+            self.variables, self.direction, width, self.roots + n
+        )
         self.unplace(self.variables)
         for c in range(width):
             t = self.roots + (1 + c) * n
