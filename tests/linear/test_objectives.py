@@ -1,5 +1,7 @@
 """Every loss with every form of the penalty, against CVXPY and against a dual bound."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,6 +165,19 @@ def test_arguments_for_each_feature_follow_a_frame_s_names(loss):
     }
     model, *_ = fit(loss, pd.DataFrame(X, columns=names), y, 0.05, l1_ratio=1, **labelled)
     assert_allclose(model.coef_, fit(loss, X, y, 0.05, l1_ratio=1, **terms)[0].coef_, atol=1e-9)
+
+
+def test_a_fold_s_workspace_does_not_outlive_it():
+    X, y = sample("logistic", 60, 4000)
+    peaks = []
+    for n_folds in (3, 12):
+        tracemalloc.start()
+        try:
+            search("logistic", cv=n_folds, n_jobs=1).fit(X, y)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    assert peaks[1] < 1.7 * peaks[0]
 
 
 @pytest.mark.parametrize("loss", LOSSES)

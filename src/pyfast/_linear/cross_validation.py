@@ -127,6 +127,7 @@ class CrossValidatedModel(LinearModel):
                 if k == 0 or self._keeps_paths:
                     search.paths[r, k] = path
                 points += endings(path)
+            part.restore = None  # It refers to the fold's workspace, and outlives the fold.
             return points
 
         outcomes = run_folds(run, validate, jobs, n_jobs)
