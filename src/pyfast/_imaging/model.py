@@ -189,7 +189,7 @@ class Model:
             status = self._advance(problem, method, accelerator, accelerator)
             if status != "handover" or not run.remaining:
                 break
-            guess, multipliers = problem.solution()
+            guess, multipliers = problem.point()
             exact.take_steps(objective)
 
     def linearize(

@@ -90,6 +90,7 @@ cdef class Certified(Problem):
     cdef Pace pace
     cdef Py_ssize_t n_steps, last_step
     cdef object image, kept, judged
+    cdef const void* certified  # The driver's, which outlives every use of this.
     cdef void* u
     cdef void* kept_image
     cdef Buffer kept_multipliers
@@ -120,7 +121,7 @@ cdef class Certified(Problem):
         return state
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        state = self.terms_of(state)
+        state = self.certified = self.terms_of(state)
         cdef double value = self.evaluate(state), gap = NAN
         cdef double scale = max(value - self.objective.excess(), self.floor), error
         self.measure_residuals(value, certificate)
@@ -242,6 +243,7 @@ cdef class Certified(Problem):
 
     cdef double judged_value(self) except? -1 nogil:
         cdef void* image
+        self.duality.release()
         with gil:
             self.judged = self.image.astype(np.float64)
             image = address(self.judged)
@@ -267,7 +269,7 @@ cdef class Certified(Problem):
         self.kept_is_judged = self.is_judged
         if not self.is_judged:
             blend(self.single, self.objective.size, self.kept_image, 1, self.u)
-        if self.is_detailed or (self.judge is not None and not self.is_judged):
+        if self.is_detailed:
             self.copy_multipliers(self.terms_of(state), self.kept_multipliers)
         return 0
 
@@ -295,14 +297,14 @@ cdef class Certified(Problem):
         self.copy_multipliers(self.terms_of(state), buffer)
         return (self.judged if self.is_judged else self.image).copy(), self.as_field(buffer)
 
-    def solution(self):
-        """The image, and the multipliers of each direction and of the wavelets, if they were kept.
+    def point(self):
+        """The latest image and multipliers, for another precision to go on from."""
+        self.duality.release()
+        return self.snapshot(self.certified)
 
-        This ends the solve: the search for bounds gives up its memory first.
-        """
-        for k in range(self.objective.n_terms):
-            (<Term>self.objective.terms[k]).dual.release()
-        self.duality.correction.release()
+    def solution(self):
+        """The image, and the multipliers of each direction and of the wavelets if they are kept."""
+        self.duality.release()
         image = self.judged if self.kept_is_judged else self.kept
         return image, self.as_field(self.kept_multipliers)
 

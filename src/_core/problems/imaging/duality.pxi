@@ -42,6 +42,14 @@ cdef class Duality:
     cdef void* image(self) except NULL nogil:
         return self.correction.reserve(self.objective.size, itemsize(self.single))
 
+    cdef void release(self) noexcept nogil:
+        """Give up the memory of the rounds, so that what comes next adds nothing to the peak."""
+        cdef int k
+        for k in range(self.objective.n_terms):
+            (<Term>self.objective.terms[k]).dual.release()
+            (<Term>self.objective.terms[k]).pulled.release()
+        self.correction.release()
+
     cdef double denoising_bound(self, const void* state) except? -1 nogil:
         """With K = I, p is −∇ᵀy, and the point is feasible as it stands."""
         cdef void* p = self.image()

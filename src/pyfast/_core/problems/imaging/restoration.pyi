@@ -115,6 +115,7 @@ class Certified(Problem):
         last_step: int,
         judge: Objective | None = ...,
     ) -> None: ...
+    def point(self) -> tuple[np.ndarray, np.ndarray]: ...
 
 class SplitBregman(Certified):
     def __init__(
