@@ -24,7 +24,7 @@ WEIGHT_RATIO = 1.2  # Between the weights among which the best is sought.
 HELD_OUT = 0.1  # The share of a real scan's samples, outside its centre, that judges the image.
 CENTRE = 24
 # SigPy's power iterations for the maps, and its steps for the image. The last are its defaults.
-SIGPY_EFFORTS = ((10, 25), (10, 50), (10, 100), (100, 100))
+SIGPY_EFFORTS = ((10, 25), (30, 100), (100, 100))
 TOLS = (0.3, 0.1, 0.01, 1e-3)  # The last is the default.
 SLACK = 1.02  # An error within this factor of another is as good.
 
@@ -110,7 +110,7 @@ def scans(arguments):
         )
         errors = [float(error(ours(TOLS[-1])))]
         if not arguments.no_peers and installed("sigpy"):
-            sigpy_scan(kspace, peer_weight, (1, 1))  # For its JIT compiler.
+            timed(lambda: sigpy_scan(kspace, peer_weight, (1, 1)))  # For its JIT compiler.
             full = timed(lambda: sigpy_scan(kspace, peer_weight, SIGPY_EFFORTS[-1]))
             errors.append(float(error(full.answer)))
 
