@@ -7,12 +7,15 @@ from libc.math cimport sqrt
 cdef enum:
     ABSORBED = 0  # The `outside` of an element that a later one contains.
     PIVOTS_PER_POLL = 256
+    WORDS_PER_POLL = 20000
 
 # Every neighbour's elimination rescans a node's list, so crowded nodes are set aside and come last.
 # A node is crowded above this multiple of √size, the paper's rule,
 cdef double DENSE_DEGREE = 10
 # or above this multiple of the mean degree, if such nodes are so few that their block is small.
 cdef double CROWDED_DEGREE = 6
+# A factor with fewer entries takes little time to order, whether it fits or not.
+cdef double SURELY_FITS = 3e7
 
 
 @cython.final
@@ -40,6 +43,7 @@ cdef class QuotientGraph:
     cdef Py_ssize_t* outside  # `stamp` plus an element's weight outside the new element.
     cdef Py_ssize_t* seen
     cdef Py_ssize_t stamp, visit
+    cdef double n_entries  # In the columns of the pivots so far.
 
     def __init__(self, int size):
         cdef Py_ssize_t n = size + 1
@@ -118,9 +122,11 @@ cdef class QuotientGraph:
         while self.head[self.least_degree] == NONE:
             self.least_degree += 1
         cdef int k, i, kept = 0, pivot = self.head[self.least_degree]
+        cdef double width = self.weight[pivot]
         self.unlink(pivot)
         self.emit(pivot)
         self.form_element(pivot)
+        self.n_entries += width * self.degree[pivot]
 
         cdef int* variables = self.list_of(pivot)
         for k in range(self.length[pivot]):
@@ -146,6 +152,14 @@ cdef class QuotientGraph:
         self.length[pivot] = kept
         self.used += kept
         return 0
+
+    cdef double least_entries(self) noexcept nogil:
+        """About the fewest entries that the factor can have: each edge of the graph will be one."""
+        cdef double ends = 0
+        cdef int i
+        for i in range(self.size):
+            ends += <double>self.weight[i] * self.degree[i]
+        return self.n_entries + ends / 2
 
     cdef int form_element(self, int pivot) except -1 nogil:
         """Replace the pivot's list by the union of its variables and those of its elements."""
@@ -258,15 +272,31 @@ cdef double largest_degree(Pattern pattern) noexcept nogil:
     return min(dense, crowded) if n_crowded * n_crowded <= entries else max(dense, crowded)
 
 
-cdef int minimum_degree(Pattern pattern, int* order, Monitor monitor) except -1:
+cdef int try_room(double n_entries, Buffer trial) except -1 nogil:
+    """Raise `MemoryError` at once if so large a factor could not be had. No page is touched."""
+    if n_entries > SURELY_FITS:
+        trial.doubles(<Py_ssize_t>n_entries)
+        trial.release()
+    return 0
+
+
+cdef int minimum_degree(Pattern pattern, int* order, Buffer trial, Monitor monitor) except -1:
     """Write the nodes to `order`, first pivot first. False if the monitor called a halt."""
     cdef QuotientGraph graph = QuotientGraph(pattern.size)
+    cdef Py_ssize_t next_forecast = pattern.starts[pattern.size]
+    cdef Py_ssize_t next_poll = next_forecast + WORDS_PER_POLL
     cdef int n_pivots = 0
     with nogil:
         graph.load(pattern, order)
         while graph.n_remaining:
             graph.eliminate()
             n_pivots += 1
-            if n_pivots % PIVOTS_PER_POLL == 0 and monitor.poll():
-                return False
+            # The lists grow with the work done, and late pivots cost far more than early ones.
+            if n_pivots % PIVOTS_PER_POLL == 0 or graph.used > next_poll:
+                next_poll = graph.used + WORDS_PER_POLL
+                if monitor.poll():
+                    return False
+            if graph.used > next_forecast:
+                next_forecast = graph.used + pattern.size // 2
+                try_room(graph.least_entries(), trial)
     return True

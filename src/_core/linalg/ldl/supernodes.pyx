@@ -55,14 +55,14 @@ cdef class Supernodes:
     cdef int analyse(self, Pattern pattern, Monitor monitor) except -1:
         """False if the monitor called a halt."""
         cdef Py_ssize_t k, n = pattern.size
-        cdef Buffer scratch = Buffer(), cursors = Buffer()
+        cdef Buffer scratch = Buffer(), spare = Buffer()
         cdef int* parent = <int*>scratch.reserve(6 * n + TALLEST_TWIG, sizeof(int))
         cdef int* count = parent + n
         cdef int* work = count + n
         self.size = n
         self.order = <int*>self._permutations.reserve(3 * n, sizeof(int))
         self.position, self.panel_of = self.order + n, self.order + 2 * n
-        if not minimum_degree(pattern, self.order, monitor):
+        if not minimum_degree(pattern, self.order, spare, monitor):
             return False
         with nogil:
             for k in range(n):
@@ -72,11 +72,12 @@ cdef class Supernodes:
             self._count(pattern, parent, count, work)
             self._lead_with_twigs(parent, count, work)
             self._group(parent, count)
+            try_room(self.n_values, spare)
             if monitor.poll():
                 return False
             self._list_rows(pattern, parent, work)
             self._aim(pattern, work)
-            self._plan_twigs(work, cursors.indices(self.n_twigs))
+            self._plan_twigs(work, spare.indices(self.n_twigs))
         return True
 
     cdef void _find_tree(self, Pattern pattern, int* parent, int* work) noexcept nogil:
