@@ -1,6 +1,8 @@
-"""Quadratic programs against OSQP, SCS, PIQP and Clarabel.
+"""Quadratic programs against PIQP, Clarabel, OSQP, DAQP and ProxQP.
 
 maros_meszaros  69 problems at 1e-6, set-up included, 5 s each.
+hard            Problems on which interior-point methods lose their accuracy.
+dense           Small dense portfolios and control problems, solved once.
 control         Warm re-solves from Python, against OSQP at equal accuracy.
 scaling         A banded problem, and one ten times as large.
 """
@@ -13,6 +15,7 @@ import signal
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +23,16 @@ import scipy.sparse as sp
 import threadpoolctl
 
 import pyfast
-from bench import harness, qp_control
+from bench import harness, qp_control, qp_dense, qp_hard
 
 TOL, LIMIT, SHIFT = 1e-6, 5.0, 0.01
 # An answer is right within this share of the constraints' size and of the published optimum. Those
 # have eight digits, and two are 6e-6 too high.
 FEASIBLE, OPTIMAL = 1e-5, 1e-4
 # A solve this short is repeated, and the least time counts.
-SHORT = 0.1
+SHORT = 0.05
+# A problem is listed as lost if a peer is quicker by this factor.
+CLEAR_LEAD = 1.1
 
 Answer = tuple[Any, bool]  # x, and whether the solver says that it is a solution.
 
@@ -43,26 +48,6 @@ def _split(A: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[Any, np.ndarra
 def with_pyfast(*problem: Any) -> Answer:
     result = pyfast.solve_qp(*problem, tol=TOL)
     return result.x, result.status == "solved"
-
-
-def with_osqp(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Answer:
-    import osqp
-
-    solver = osqp.OSQP()
-    settings = {"eps_abs": TOL, "eps_rel": TOL, "max_iter": 10**9, "polishing": True}
-    solver.setup(sp.triu(P, format="csc"), q, A, lower, upper, verbose=False, **settings)
-    result = solver.solve(raise_error=False)
-    return result.x, result.info.status == "solved"
-
-
-def with_scs(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Answer:
-    import scs
-
-    G, h, n_equal = _split(A, lower, upper)
-    data = {"P": sp.triu(P, format="csc"), "A": G, "b": h, "c": q}
-    cones = {"z": n_equal, "l": len(h) - n_equal}
-    result = scs.solve(data, cones, eps_abs=TOL, eps_rel=TOL, max_iters=10**9, verbose=False)
-    return result["x"], result["info"]["status"] == "solved"
 
 
 def with_piqp(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Answer:
@@ -96,8 +81,6 @@ def with_clarabel(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Answer:
 
 SOLVERS: dict[str, Callable[..., Answer]] = {
     "pyfast": with_pyfast,
-    "osqp": with_osqp,
-    "scs": with_scs,
     "piqp": with_piqp,
     "clarabel": with_clarabel,
 }
@@ -132,36 +115,106 @@ def attempt(solver: str, problem: dict[str, Any], optimum: float) -> tuple[str, 
     return harness.within(10 * LIMIT, run) or ("failed", LIMIT)
 
 
-def maros_meszaros(arguments: argparse.Namespace) -> None:
-    """Each problem's figures go to a file of their own, so the table can be made in pieces."""
-    if arguments.data is None:
-        print("maros_meszaros needs --data: skipped.")
-        return
+def _peers(arguments: argparse.Namespace) -> list[str]:
     solvers = ["pyfast"] if arguments.no_peers else list(filter(harness.installed, SOLVERS))
     for solver in solvers:
         importlib.import_module(solver)
-    optima = json.loads((arguments.data / "qp" / "optima.json").read_text())
-    pieces = arguments.out / "maros_meszaros"
-    pieces.mkdir(parents=True, exist_ok=True)
-    for path in sorted((arguments.data / "qp").glob("*.npz")):
-        if arguments.case not in path.stem:
-            continue
-        problem, piece = harness.load(path), pieces / f"{path.stem}.json"
-        row = json.loads(piece.read_text()) if piece.exists() else {}
-        row |= {solver: attempt(solver, problem, optima[path.stem]) for solver in solvers}
-        print(path.stem, *(f"{name} {v} {t:.3g} s," for name, (v, t) in row.items()), flush=True)
-        piece.write_text(json.dumps(row))
+    return solvers
 
-    rows = {path.stem: json.loads(path.read_text()) for path in sorted(pieces.glob("*.json"))}
-    lines = []
-    for solver in SOLVERS:
-        if outcomes := [row[solver] for row in rows.values() if solver in row]:
-            verdicts = [verdict for verdict, _ in outcomes]
-            mean = harness.geometric_mean(seconds + SHIFT for _, seconds in outcomes) - SHIFT
-            solved = f"{verdicts.count('solved')} of {len(verdicts)}"
-            lines.append([solver, solved, verdicts.count("wrong"), f"{1e3 * mean:.1f} ms"])
-    heading = ["Solver", "Solved", "Reported solved, but wrong", "Shifted geometric mean"]
+
+def _attempts(name: str, solvers: list[str], *problem: Any) -> dict[str, tuple[str, float]]:
+    row = {solver: attempt(solver, *problem) for solver in solvers}
+    print(name, *(f"{solver} {v} {t:.3g} s," for solver, (v, t) in row.items()), flush=True)
+    return row
+
+
+def _each_problem(rows: dict[str, Any], solvers: list[str]) -> str:
+    lines = [
+        [
+            name,
+            *(
+                f"{1e3 * t:.3g} ms" if t < 1 else f"{t:.2f} s" if v == "solved" else v
+                for v, t in row.values()
+            ),
+        ]
+        for name, row in rows.items()
+    ]
+    return harness.markdown(["Problem", *solvers], lines)
+
+
+def maros_meszaros(arguments: argparse.Namespace) -> None:
+    if arguments.data is None:
+        print("maros_meszaros needs --data: skipped.")
+        return
+    solvers, folder = _peers(arguments), arguments.data / "qp"
+    optima = json.loads((folder / "optima.json").read_text())
+    rows = {
+        path.stem: _attempts(path.stem, solvers, harness.load(path), optima[path.stem])
+        for path in sorted(folder.glob("*.npz"))
+        if arguments.case in path.stem
+    }
+    if not rows:
+        return
+    lines, means = [], {}
+    for solver in solvers:
+        verdicts, times = zip(*(row[solver] for row in rows.values()), strict=True)
+        means[solver] = harness.geometric_mean(seconds + SHIFT for seconds in times) - SHIFT
+        counts = f"{verdicts.count('solved')} of {len(verdicts)}", verdicts.count("wrong")
+        ratio = harness.as_ratio(means[solver] / means["pyfast"])
+        lines.append([solver, *counts, f"{1e3 * means[solver]:.1f} ms", ratio])
+    heading = ["Solver", "Solved", "Reported solved, but wrong", "Mean time", "Over pyfast's"]
     harness.publish("qp_maros_meszaros", harness.markdown(heading, lines), rows, arguments.out)
+    lost = {
+        name: row
+        for name, row in rows.items()
+        if row["pyfast"][0] != "solved"
+        or CLEAR_LEAD * min(t for _, t in row.values()) < row["pyfast"][1]
+    }
+    harness.publish("qp_maros_meszaros_lost", _each_problem(lost, solvers), lost, arguments.out)
+
+
+def hard(arguments: argparse.Namespace) -> None:
+    """The optimum of a rescaled problem is the published one; the others' are ours, at 1e-8."""
+    problems = {
+        "Convex fit, 2000 points, ends fixed": qp_hard.chain(2000, 2, pinned=True),
+        "Convex fit, 10000 points": qp_hard.chain(10_000, 2),
+        "Third differences, 2000 points": qp_hard.chain(2000, 3),
+        "Minimax, 20000 weights, 9 dense rows": qp_hard.minimax(20_000, 9),
+    }
+    optima = {}
+    if arguments.data is not None:
+        published = json.loads((arguments.data / "qp" / "optima.json").read_text())
+        for stem in ("QBORE3D", "QCAPRI", "QPILOTNO", "QSCRS8"):
+            name = f"{stem}, units of 10^±4"
+            problems[name] = qp_hard.rescaled(
+                harness.load(arguments.data / "qp" / f"{stem}.npz"), 4
+            )
+            optima[name] = published[stem]
+    solvers, rows = _peers(arguments), {}
+    for name, problem in problems.items():
+        if arguments.case in name:
+            if name not in optima:
+                close = harness.timed(
+                    partial(pyfast.solve_qp, *map(problem.get, "PqAlu"), tol=1e-8)
+                )
+                optima[name] = close.answer.objective + problem["r"]
+            rows[name] = _attempts(name, solvers, problem, optima[name])
+    if rows:
+        harness.publish("qp_hard", _each_problem(rows, solvers), rows, arguments.out)
+
+
+def dense(arguments: argparse.Namespace) -> None:
+    with threadpoolctl.threadpool_limits(1):
+        rows = harness.report("qp_dense", map(qp_dense.case, qp_dense.programs()), arguments)
+    lines = []
+    for peer in qp_dense.PEERS:
+        pairs = [row.timings for row in rows if peer in row.timings]
+        if ratios := [pair[peer].seconds / pair["pyfast"].seconds for pair in pairs]:
+            figures = harness.geometric_mean(ratios), min(ratios), max(ratios)
+            lines.append([peer, *map(harness.as_ratio, figures)])
+    if lines:
+        heading = ["Peer's time over pyfast's", "Geometric mean", "Least", "Most"]
+        harness.publish("qp_dense_peers", harness.markdown(heading, lines), lines, arguments.out)
 
 
 def control_case(loop: qp_control.Loop) -> harness.Case:
@@ -242,6 +295,5 @@ def scaling(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    harness.main(
-        __doc__, {"maros_meszaros": maros_meszaros, "control": control, "scaling": scaling}
-    )
+    parts = maros_meszaros, hard, dense, control, scaling
+    harness.main(__doc__, {part.__name__: part for part in parts})

@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import pyfast
+from bench import harness
 from bench.qp_control import spring_chain
+
+TOL = 1e-6
 
 
 class Dense(NamedTuple):
@@ -76,3 +80,82 @@ def programs() -> Iterator[Dense]:
     for n_masses, horizon in ((2, 10), (4, 15), (8, 25), (12, 50)):
         for limits in (False, True):
             yield condensed(n_masses, horizon, limits=limits)
+
+
+# Each peer gets the arrays in its own layout, made before the clock starts.
+
+
+def with_piqp(program: Dense) -> Any:
+    import piqp
+
+    _, P, q, A, lower, upper, *box = program
+    equal, by_columns = lower == upper, np.asfortranarray
+    equalities = by_columns(A[equal]), lower[equal]
+    data = by_columns(P), q, *equalities, by_columns(A[~equal]), lower[~equal], upper[~equal], *box
+
+    def solve(tol: float) -> Any:
+        solver = piqp.DenseSolver()
+        settings = solver.settings
+        settings.eps_abs = settings.eps_rel = tol
+        settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tol
+        solver.setup(*data)
+        solver.solve()
+        return np.array(solver.result.x)
+
+    return solve
+
+
+def with_daqp(program: Dense) -> Any:
+    import daqp
+
+    lower, upper = np.r_[program.x_lower, program.lower], np.r_[program.x_upper, program.upper]
+    kinds = np.where(lower == upper, 5, 0).astype(np.intc)
+    data = program.P, program.q, program.A, upper, lower, kinds
+    return lambda tol: daqp.solve(*data, primal_tol=tol)[0]
+
+
+def with_proxqp(program: Dense) -> Any:
+    from proxsuite import proxqp
+
+    _, P, q, A, lower, upper, *box = program
+    equal = lower == upper
+    data = P, q, A[equal], lower[equal], A[~equal], lower[~equal], upper[~equal], *box
+    sizes = len(q), int(equal.sum()), int((~equal).sum())
+
+    def solve(tol: float) -> Any:
+        solver = proxqp.dense.QP(*sizes, True)
+        solver.settings.eps_abs = tol
+        solver.init(*data)
+        solver.solve()
+        return np.array(solver.results.x)
+
+    return solve
+
+
+PEERS = {
+    "PIQP": ("piqp", with_piqp),
+    "DAQP": ("daqp", with_daqp),
+    "ProxQP": ("proxsuite", with_proxqp),
+}
+
+
+def case(program: Dense) -> harness.Case:
+    """The error is the worse of the relative excess over the optimum and the violation."""
+    P, q, A, lower, upper = arguments = program.stacked()
+    optimum = pyfast.solve_qp(*arguments, tol=1e-10).objective
+
+    def error(x: np.ndarray) -> float:
+        Ax = A @ x
+        excess = abs((x @ P @ x / 2 + q @ x) / optimum - 1)
+        return float(np.max([excess, abs(Ax - np.clip(Ax, lower, upper)).max() / abs(Ax).max()]))
+
+    def ours(tol: float) -> Any:
+        return pyfast.solve_qp(*arguments, tol=tol).x
+
+    contenders = [harness.Contender("pyfast", ours, [TOL])]
+    contenders += [
+        harness.Contender(name, make(program), [0.1**k for k in range(4, 12)], isolate=False)
+        for name, (module, make) in PEERS.items()
+        if harness.installed(module)
+    ]
+    return harness.Case(program.name, contenders, error, TOL)

@@ -61,3 +61,21 @@ def test_warm_start_follows_a_parameter():
 def test_a_cone_is_refused():
     with pytest.raises(cp.SolverError):
         cp.Problem(cp.Minimize(cp.norm(cp.Variable(2) - 1))).solve(solver=cvxpy_solver())
+
+
+def test_refused_data_is_a_solver_error():
+    x = cp.Variable(2)
+    model = cp.Problem(cp.Minimize(cp.quad_form(x, cp.psd_wrap(np.diag([1.0, -1.0])))))
+    with pytest.raises(cp.SolverError, match="semidefinite"):
+        model.solve(solver=cvxpy_solver())
+
+
+def test_a_set_up_that_time_limit_cut_short_is_not_used_again():
+    x = cp.Variable(600)
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x - np.arange(600) % 3)), [cp.diff(x) >= 0])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        model.solve(solver=cvxpy_solver(), time_limit=0)
+    assert model.status == "user_limit"
+    assert model.solver_stats.extra_stats.status == "time_limit"
+    model.solve(solver=cvxpy_solver(), warm_start=True)
+    assert model.status == "optimal"

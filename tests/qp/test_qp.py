@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bench.qp_control import simulated
-from pyfast import QP, solve_qp
+from pyfast import QP, ConvergenceWarning, solve_qp
 from tests.qp import problems
 from tests.qp.problems import Problem, assert_solved
 
@@ -124,3 +124,58 @@ def test_a_callback_cannot_change_the_problem(problem):
     qp = QP(*problem, callback=lambda _: qp.update(q=problem.q))
     with pytest.raises(RuntimeError, match="middle of a solve"):
         qp.solve()
+
+
+def test_options_of_solve_last_for_one_solve(problem):
+    qp = QP(*problem, tol=1e-2, polish=False)
+    assert_solved(problem, qp.solve(tol=1e-9), 1e-9)
+    textbook = qp.solve(method="admm", rho=2.0)
+    assert set(textbook.history.rho) == {2.0}
+    assert textbook.n_iter <= 1  # It shares the warm start.
+    qp.update(q=-problem.q)
+    with pytest.warns(ConvergenceWarning):
+        assert qp.solve(max_iter=1).status == "max_iter"
+    result = qp.solve()
+    assert (result.status, result.error > 1e-9) == ("solved", True)
+    with pytest.raises(TypeError, match="no option 'tolerance'"):
+        qp.solve(tolerance=1)
+
+
+STEPS = 40
+MOVE, PUSH = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+
+
+def cart(start, target):
+    """Steer (position, speed) to a target, with |speed| ≤ 2 and |force| ≤ 1. Forces come last."""
+    each = sp.eye(STEPS + 1)
+    P = sp.block_diag([sp.kron(each, np.diag([10.0, 1])), 0.1 * sp.eye(STEPS)])
+    q = np.r_[np.tile([-10.0 * target, 0], STEPS + 1), np.zeros(STEPS)]
+    states = sp.kron(each, -np.eye(2)) + sp.kron(sp.eye(STEPS + 1, k=-1), MOVE)
+    motion = sp.hstack([states, sp.kron(sp.eye(STEPS + 1, STEPS, k=-1), PUSH)])
+    limits = np.r_[np.tile([np.inf, 2], STEPS + 1), np.ones(STEPS)]
+    fixed = np.r_[-np.asarray(start, float), np.zeros(2 * STEPS)]
+    A = sp.vstack([motion, sp.eye(len(q))])
+    return Problem(P, q, A, np.r_[fixed, -limits], np.r_[fixed, limits])
+
+
+@pytest.mark.parametrize("polish", [True, False])
+def test_a_control_loop_survives_reaching_a_limit(polish):
+    state, fastest = np.array([20.0, 0]), 0
+    problem = cart(state, 0)
+    qp = QP(*problem, polish=polish)
+    for _ in range(40):
+        problem.lower[:2] = problem.upper[:2] = -state
+        qp.update(lower=problem.lower, upper=problem.upper)
+        result = qp.solve()
+        assert result.status == "solved"
+        state = MOVE @ state + PUSH[:, 0] * result.x[-STEPS]
+        fastest = max(fastest, abs(state[1]))
+    assert fastest == pytest.approx(2, abs=1e-5)
+
+
+@pytest.mark.parametrize("origin", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("polish", [True, False])
+def test_control_does_not_depend_on_the_origin(origin, polish):
+    near = solve_qp(*cart([-1, 0], 0), tol=1e-10)
+    far = solve_qp(*cart([origin - 1, 0], origin), polish=polish)
+    assert_allclose(far.x[-STEPS:], near.x[-STEPS:], atol=0.02)

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bench import qp_hard
 from bench.harness import load
 from pyfast import QP, ConvergenceWarning, solve_qp
 from tests.qp import problems
@@ -307,3 +309,85 @@ def test_hard_maros_meszaros_problems(data_folder, name):
     assert_solved(problem, result)
     optimum = json.loads((data_folder / "qp" / "optima.json").read_text())[name]
     assert result.objective + data["r"] == pytest.approx(optimum, rel=1e-5)
+
+
+def test_a_small_cost_with_a_long_range_is_seen():
+    result = solve_qp(None, [1, -1e-6], np.eye(2), [1, 0], [2, 1e7])
+    assert (result.status, result.objective) == ("solved", pytest.approx(-9))
+
+
+def test_a_large_row_does_not_hide_a_contradiction():
+    A = np.array([[1.0, 1, 0, 0], [1, 1, 0, 0], [0, 0, 1, 1]])
+    problem = Problem(np.eye(4), np.zeros(4), A, np.r_[1, -INF, 1e6], np.r_[INF, 0, 1e6])
+    assert_infeasible(problem, solve_qp(*problem))
+
+
+def test_a_small_entry_is_not_taken_for_zero_in_a_proof():
+    result = solve_qp(np.eye(2), [0, 0], [[1, 1e-9], [1, 0]], [1, None], [None, 0], relaxation=1.5)
+    assert result.status == "solved"
+    assert result.x[1] == pytest.approx(1e9)
+
+
+@pytest.mark.parametrize("max_iter", [1, 3, 10, 30])
+@pytest.mark.parametrize("rank", [0, None])
+def test_the_gap_is_a_bound_at_every_check(rank, max_iter):
+    problem, x = problems.feasible(2, rank=rank)
+    box = np.full(len(x), 10.0)
+    problem = problem._replace(
+        A=np.r_[problem.A, np.eye(len(x))],
+        lower=np.r_[problem.lower, -box],
+        upper=np.r_[problem.upper, box],
+    )
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        history = solve_qp(*problem, max_iter=max_iter, polish=False).history
+    assert np.isfinite(history.gap).all()
+    assert (history.objective - history.gap <= problem.objective(x) + 1e-12).all()
+
+
+@pytest.mark.parametrize("A", [[[1.0, 0], [1, 0]], [[1.0, 1], [1, 1]]])
+@pytest.mark.parametrize("options", [{}, {"polish": False}])
+@pytest.mark.parametrize("crossing", [2e-14, 1e-11])
+def test_rows_that_cross_by_rounding_are_solved(A, options, crossing):
+    result = solve_qp(np.eye(2), [1, 1], A, [2 + crossing, None], [None, 2], **options)
+    assert result.status == "solved"
+    assert np.dot(A[0], result.x) == pytest.approx(2)
+
+
+def test_the_bounds_of_one_row_may_cross_by_rounding():
+    result = solve_qp(np.eye(2), [0, 0], [[1, 1]], [0.1 + 0.2], [0.3])
+    assert_allclose(result.x, 0.15)
+
+
+def test_columns_serve_as_vectors_and_one_row_as_a_matrix():
+    result = solve_qp(np.eye(2), np.ones((2, 1)), [1, 1], np.ones((1, 1)), [None])
+    assert_allclose(result.x, 0.5)
+
+
+def test_data_that_overflows_is_refused():
+    with pytest.raises(ValueError, match="Rescale"):
+        solve_qp(1e200 * np.eye(2), [1e200, 1e200])
+
+
+@pytest.mark.parametrize("theirs, ours", [("eps_abs", "tol"), ("l", "lower"), ("alpha", "relax")])
+def test_keywords_of_osqp_name_ours(theirs, ours):
+    for call in (solve_qp, QP, lambda *data, **option: QP(*data).solve(**option)):
+        with pytest.raises(TypeError, match=ours):
+            call(np.eye(2), [1, 1], **{theirs: 1})
+
+
+@pytest.mark.parametrize("n, order, pinned", [(2000, 2, True), (700, 3, False), (300, 4, True)])
+def test_chains_with_huge_multipliers(n, order, pinned):
+    problem = Problem(*map(qp_hard.chain(n, order, pinned=pinned).get, "PqAlu"))
+    result = solve_qp(*problem)
+    assert_solved(problem, result, 1e-4)  # Aᵀy cancels to nine digits.
+    assert abs(result.y).max() > 1e4
+
+
+def test_a_minimax_problem_in_any_units():
+    program = qp_hard.minimax(500, 5)
+    problem = Problem(*map(program.get, "PqAlu"))
+    result = solve_qp(*problem)
+    assert_solved(problem, result)
+    other = solve_qp(*map(qp_hard.rescaled(program, 5).get, "PqAlu"))
+    assert (other.status, other.objective) == ("solved", pytest.approx(result.objective, rel=1e-5))
+    assert other.n_iter < 2 * result.n_iter

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyfast._core.problems.qp.program import CompressedRows, are_valid, is_valid_matrix, symmetrize
-from pyfast._inputs import as_bounds, as_matrix, as_vector
+from pyfast._inputs import as_bounds, as_matrix, as_vector, column_labels
 from pyfast._validation import working_dtype
 
 Matrix = np.ndarray | CompressedRows  # An array is C-ordered, in double precision.
@@ -42,7 +42,7 @@ class Data(NamedTuple):
 def read_program(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Data:
     single = False
     if not (type(q) is np.ndarray and q.size and are_valid(q, None, None, q.size, 0)):
-        q = as_vector(q, "q", dtype=None)
+        q = as_vector(q, "q", dtype=None, labels=column_labels(P) or column_labels(A))
         q, single = as_plain(q), q.dtype == _SINGLE
     if A is None and not (lower is None and upper is None):
         raise ValueError("lower and upper bound Ax, so they need A. To bound x, pass an identity.")

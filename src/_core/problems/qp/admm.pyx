@@ -55,7 +55,9 @@ cdef double POLISH_SHARE = 0.5
 cdef double FREE_POLISH = 25
 cdef double WARM_FREE_POLISH = 80
 # It is tried early once at most this share of the active set has changed since the last check.
-cdef double SETTLED = 0.05
+cdef double SETTLED = 0.1
+# While the changes fall by this factor from check to check, polishing is near, whatever the rate.
+cdef double SETTLING_RATE = 0.3
 
 
 cdef double cost_of_step(Program program) noexcept nogil:
@@ -106,7 +108,7 @@ cdef class ADMM(Splitting):
 
     cdef double relaxation, fixed_rho, stiffness
     cdef Buffer factor, _reals, _sides
-    cdef bint is_factored, is_warm
+    cdef bint is_factored, is_warm, is_settling
     cdef bint knows_active_set  # There are no inequalities.
     cdef public bint hands_over
     cdef double* steps      # ρ, place by place.
@@ -258,6 +260,7 @@ cdef class ADMM(Splitting):
             self.sides[k] = side
             if k < n:
                 self.point[k] = z if side != INACTIVE else clip(self.solved[k], lower, upper)
+        self.is_settling = n_changes < SETTLING_RATE * min(self.n_changes, 0.5 * n_active)
         self.n_changes, self.n_active = n_changes, n_active
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
@@ -329,7 +332,9 @@ cdef class ADMM(Splitting):
         cdef double gained = log(self.errors[RATE_WINDOW] / self.errors[0])
         cdef double needed = max(log(self.errors[0] / self.tol), 1)
         cdef double price = self.expenses[0] - self.expenses[RATE_WINDOW]
-        return needed * price > gained * rival or spent > MOST_PATIENCE * rival
+        if spent > MOST_PATIENCE * rival:
+            return True
+        return needed * price > gained * rival and not self.is_settling
 
     cdef Py_ssize_t check_interval(
         self, Py_ssize_t n_iter, const Certificate* certificate, double tol

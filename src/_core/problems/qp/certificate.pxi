@@ -17,11 +17,13 @@ cdef double RUNAWAY_ROUNDING = 1e-5
 # The cap that has no origin may be zero by chance, so it lowers the scale of a residual, and of
 # the gap, to these shares at most.
 cdef double RESIDUAL_SHARE = 1e-4
-cdef double GAP_SHARE = 1e-9
+cdef double GAP_SHARE = 1e-11
 # Slacks may be large by chance too, so their mean counts up to this many of the narrower ranges.
 cdef double SPANS = 10
-# The variable with the largest cost sets no more than this share of the gap's scale.
-cdef double LARGEST_COST_SHARE = 1e-3
+# A variable that makes this share of the objective's variation is taken for a cost apart. It may
+# raise the gap's scale to so many times that of the others.
+cdef double DOMINANT = 0.125
+cdef double MOST_DOMINANCE = 1e2
 # Where the terms of the objective cancel, the gap is relative to this share of their magnitudes.
 cdef double GAP_FLOOR = 1e-4
 # The rounding errors of the largest column reach the others in this share.
@@ -30,6 +32,8 @@ cdef double COUPLING = 1e-3
 cdef double VANISHING = 1e-6
 # With a dual residual above this and `tol`, nothing bounds the gap along a free direction.
 cdef double STATIONARY = 1e-6
+# Such a residual never vanishes if there is a faint ray, so the aim is this far below `tol`.
+cdef double RAY_MARGIN = 1e2
 
 
 cdef inline double ratio(double residual, double scale) noexcept nogil:
@@ -136,7 +140,8 @@ cdef class Judge:
                 count += (lower[k] > -INFINITY) + (upper[k] < INFINITY)
         self._spread = min(slacks / max(count, 1), SPANS * units.span)
 
-        cdef double per_tol = 1 / max(self.tol, FINEST_TOL), runaway = RUNAWAY * units.length
+        cdef double per_tol = 1 / max(self.tol, FINEST_TOL)
+        cdef double runaway = RUNAWAY * units.least_length
         cdef double most_noise = RUNAWAY_ROUNDING * max(units.most_length, units.length)
         cdef double worst = 0, largest = 0, violation, scale
         if rounding == SINGLE_ROUNDING:  # The point has passed before it was rounded.
@@ -157,39 +162,46 @@ cdef class Judge:
         return worst
 
     cdef double _dual_residual(self, const double* y, double rounding) noexcept nogil:
-        """The same for stationarity. The cap takes the gradient Px + q as one term."""
+        """The same for stationarity.
+
+        The scale without an origin takes the gradient Px + q as one term, which also stays put if
+        x runs along a ray. Where that vanishes, the column cancels no more than the typical one.
+        """
         cdef Py_ssize_t k, n = self.program.n
         cdef const double* q = self.program.q
         cdef Units units = self.program.units
-        cdef double force = 0, largest_term = 0, in_user_units = 0, most_terms = 0, term
+        cdef double largest_term = 0, in_user_units = 0, most_terms = 0, term
+        cdef Mean cancellation = Mean(1, 0, 0)
         for k in range(n):
             term = max(fabs(self._Px[k]), fabs(q[k]), fabs(self._cross[k] + y[k]))
-            largest_term, most_terms = max(largest_term, term), max(most_terms, self.terms[k])
+            largest_term, most_terms = max(largest_term, term), max(most_terms, self.scales[k])
             in_user_units = max(in_user_units, term * self.program.row_scale[k])
-            force += fabs(self._Px[k] + q[k])
-        cdef double mean = force / n
-        force = 0
-        for k in range(n):  # A few large entries must not set the mean.
-            term = fabs(self._Px[k] + q[k])
-            force += term if term <= 2 * mean else 0
-        force /= n
+            self.scales[k] += fabs(self._Px[k] + q[k])
+            if self.terms[k]:
+                include_in(&cancellation, max(self.scales[k] / self.terms[k], RESIDUAL_SHARE))
 
-        cdef double per_tol = 1 / max(self.tol, FINEST_TOL), runaway = RUNAWAY * units.slope
-        cdef double most_noise = RUNAWAY_ROUNDING * units.most_slope
-        cdef double worst = 0, largest = 0, residual, own, scale, least = 0
+        cdef double per_tol = 1 / max(self.tol, FINEST_TOL), share = value_of(&cancellation) or 1
+        cdef double worst = 0, largest = 0, residual, own, local, cost, scale, noise, most_noise
         if rounding == SINGLE_ROUNDING:
-            per_tol, most_noise = min(per_tol, 4 / rounding), INFINITY
-        if not units.slope:  # Without q there is no ray to hide.
-            runaway, most_noise, least = INFINITY, INFINITY, 1e-3 * units.least_slope
+            per_tol = min(per_tol, 4 / rounding)
         for k in range(n):
-            residual, own = fabs(self.gradient[k] + y[k]), self.terms[k]
-            own = own if q[k] else max(own, units.least_slope)
-            scale = max(force, fabs(self._Px[k] + q[k]) + self.scales[k])
-            scale = min(clip(scale, RESIDUAL_SHARE * own, own), max(fabs(q[k]), runaway))
-            scale = max(min(scale, in_user_units * self.program.scale[k]), least)
+            residual, local = fabs(self.gradient[k] + y[k]), self.scales[k]
+            own = self.terms[k] if q[k] else max(self.terms[k], units.least_slope)
             # Errors in the other columns reach this one through y, unless it has no share in that.
-            term = max(own, COUPLING * most_terms) if self.terms[k] > fabs(q[k]) else own
-            scale = max(scale, per_tol * min(rounding * term, most_noise))
+            noise = rounding * (max(own, COUPLING * most_terms) if own > fabs(q[k]) else own)
+            if units.slope:
+                cost = max(fabs(q[k]), units.least_slope)
+                scale = min(local, max(cost, RUNAWAY * units.least_slope))
+                scale = max(scale, share * min(own, 2 * cost))
+                most_noise = max(
+                    RUNAWAY_ROUNDING * max(cost / RUNAWAY, min(local / RUNAWAY, units.most_slope)),
+                    rounding * self.program.curvature[k] * RUNAWAY * RUNAWAY * units.length,
+                )
+                noise = noise if rounding == SINGLE_ROUNDING else min(noise, most_noise)
+            else:  # Without q there is no ray to hide.
+                scale = max(local, share * own)
+                noise = max(noise, 1e-3 * units.least_slope / per_tol)
+            scale = max(min(scale, in_user_units * self.program.scale[k]), per_tol * noise)
             self.scales[k], largest = scale, max(largest, residual)
             if residual > worst * scale:
                 worst = residual / scale
@@ -198,7 +210,7 @@ cdef class Judge:
         return worst
 
     cdef double _gap(self, const double* point, double rounding, Certificate* out) noexcept nogil:
-        """Write the objective and the gap, and return the relative gap that `tol` bounds.
+        """Write the objective and the gap, and return the relative gap that a method aims at.
 
         With g = Px + q + Aᵀy, every feasible x + d has an objective of at least that of x, less the
         rows' complementarity, plus gᵀd + ½dᵀPd. Each variable's share of that is least at the bound
@@ -222,8 +234,8 @@ cdef class Judge:
                 noise += fabs(y[k]) * (fabs(x[k]) if k < n else self.terms[k])
             if k == n - 1:
                 energy = products
-        cdef double near = products - energy, far = 0, loose = 0, variation = 0, most_variation = 0
-        cdef double excess, distance, reach, slope, curvature, runaway = RUNAWAY ** 2 * units.length
+        cdef double near = products - energy, far = 0, loose = 0
+        cdef double excess, distance, reach, curvature, runaway = RUNAWAY ** 2 * units.length
         cdef double drift = 0
         energy = 0
         for k in range(n):
@@ -245,11 +257,6 @@ cdef class Judge:
                 elif excess > loose * self.scales[k]:
                     loose = excess / self.scales[k]
 
-            # How much the objective varies with this variable near x, wherever the origin is.
-            slope = fabs(self._Px[k] + q[k])
-            term = slope * min(fabs(x[k]), slope / curvature if curvature > 0 else self._spread)
-            variation, most_variation = variation + term, max(most_variation, term)
-
         cdef double primal = 0.5 * quadratic + linear, dual = primal - stationarity - slackness
         cdef double tiny = VANISHING * units.least_length
         cdef double floor = GAP_FLOOR * (quadratic + costs + GAP_FLOOR * energy)
@@ -265,7 +272,23 @@ cdef class Judge:
             out.gap = INFINITY
         self.relative_gap = ratio(near, scale)
 
-        variation -= (1 - LARGEST_COST_SHARE) * most_variation
-        variation = max(variation, rounding * noise / max(self.tol, FINEST_TOL))
-        self.gap_scale = clip(variation, GAP_SHARE * scale, scale)
-        return max(ratio(near + far, scale), ratio(products, self.gap_scale))
+        noise *= rounding / max(self.tol, FINEST_TOL)
+        self.gap_scale = clip(max(self._variation(x), noise), GAP_SHARE * scale, scale)
+        loose *= RAY_MARGIN if self.program.folded else 1  # The textbook methods stop at `tol`.
+        return max(ratio(near + far, scale), ratio(products, self.gap_scale), loose)
+
+    cdef double _variation(self, const double* x) noexcept nogil:
+        """How much the objective varies near x, wherever the origin is."""
+        cdef Py_ssize_t k, n = self.program.n
+        cdef double* shares = self._magnitudes
+        cdef double slope, reach, total = 0, whole = 0, others = 0
+        for k in range(n):
+            slope = fabs(self._Px[k] + self.program.q[k])
+            reach = self._spread
+            if self.program.curvature[k] > 0:
+                reach = min(slope / self.program.curvature[k], max(fabs(x[k]), reach))
+            shares[k] = slope * reach
+            total, whole = total + slope * min(reach, fabs(x[k])), whole + shares[k]
+        for k in range(n):
+            others += shares[k] if shares[k] < DOMINANT * whole else 0
+        return min(total, MOST_DOMINANCE * others) if others else total

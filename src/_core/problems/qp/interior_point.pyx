@@ -42,7 +42,7 @@ cdef double SHORT_STEP = 0.25
 cdef double LEAST_WIDTH = 1e-2
 cdef double WIDENING = 10
 # A step goes this share of the way to the boundary, and up to this as it becomes a full one.
-cdef double TO_BOUNDARY = 0.995
+cdef double TO_BOUNDARY = 0.98
 cdef double NEAR_BOUNDARY = 0.9999
 # Unequal primal and dual steps add to the dual residual, through P. They are made equal while that
 # residual is this many times the gap.
@@ -61,7 +61,7 @@ cdef double FAILURE = 1e3
 # system that has to remove the residuals.
 cdef double LEAST_GAP = 1e-12
 # Gondzio's correctors cost a solve each. A step that is not this long gets one for each so many
-# solves that a factorisation costs.
+# solves that a factorisation costs, and a short step gets two more.
 cdef double LONG_STEP = 0.9
 cdef double SOLVES_PER_CORRECTOR = 3
 cdef double MOST_CORRECTORS = 3
@@ -266,8 +266,8 @@ cdef class InteriorPoint(QPMethod):
             self.system.refinement.n_solves
             * (self.program.kkt.solve_cost + self.program.kkt.product_cost)
         )
-        cdef int _
-        for _ in range(<int>min(solves / SOLVES_PER_CORRECTOR, MOST_CORRECTORS)):
+        cdef int _, extra = 2 * (min(lengths.primal, lengths.dual) < SHORT_STEP)
+        for _ in range(<int>min(extra + solves / SOLVES_PER_CORRECTOR, MOST_CORRECTORS)):
             if min(lengths.primal, lengths.dual) > LONG_STEP:
                 break
             if not self.recenter(s, z, target, lengths):
@@ -348,10 +348,12 @@ cdef class InteriorPoint(QPMethod):
             following[count + c] = s[count + c] + dual * self.system.sides[c].dz
 
         # Two short steps that leave much infeasibility mean that the solution is further out, and
-        # so does a longer run of them at any time.
+        # so does a longer run of shorter ones at any time.
         self.unmet *= 1 - min(primal, dual)
-        self.n_short = self.n_short + 1 if max(primal, dual) < SHORT_STEP else 0
-        if self.n_short < (2 if self.unmet > 1e-3 else 5) or self.n_widenings == WIDENINGS:
+        cdef bint is_early = self.unmet > 1e-3
+        cdef double least = SHORT_STEP if is_early else SHORT_STEP * SHORT_STEP
+        self.n_short = self.n_short + 1 if max(primal, dual) < least else 0
+        if self.n_short < (2 if is_early else 5) or self.n_widenings == WIDENINGS:
             return 0
         self.n_widenings += 1
         self.length, self.force = WIDENING * self.length, WIDENING * self.force

@@ -7,7 +7,8 @@ from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.linalg.vector cimport clear, copy
 from pyfast._core.problem cimport DUAL_INFEASIBLE, PRIMAL_INFEASIBLE, RUNNING, STALLED
 from pyfast._core.problems.qp.program cimport (
-    MAGNITUDES, Refinement, Units, allowed_multiplier, clip, held, plain
+    MAGNITUDES, Mean, Refinement, Units, allowed_multiplier, clip, held, include_in, plain,
+    value_of,
 )
 
 import numpy as np

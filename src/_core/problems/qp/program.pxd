@@ -1,5 +1,5 @@
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, exp, log
 
 from pyfast._core.memory cimport Buffer
 from pyfast._core.monitor cimport Monitor
@@ -164,3 +164,22 @@ cdef inline double allowed_multiplier(double y, double lower, double upper) noex
 cdef inline double held() noexcept nogil:
     """On the system's diagonal, this holds a variable still or switches a row off."""
     return 1e60
+
+
+# A geometric mean, which takes a logarithm only when its product is about to leave the range.
+cdef struct Mean:
+    double product
+    double logarithm
+    Py_ssize_t count
+
+
+cdef inline void include_in(Mean* mean, double value) noexcept nogil:
+    mean.product *= clip(value, 1e-200, 1e200)
+    mean.count += 1
+    if not 1e-100 < mean.product < 1e100:
+        mean.logarithm += log(mean.product)
+        mean.product = 1
+
+
+cdef inline double value_of(const Mean* mean) noexcept nogil:
+    return exp((mean.logarithm + log(mean.product)) / mean.count) if mean.count else 0

@@ -10,7 +10,7 @@ cimport cython
 from cpython.buffer cimport (
     PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer
 )
-from libc.math cimport exp, fabs, hypot, log, nextafter, nextafterf, sqrt
+from libc.math cimport fabs, hypot, isfinite, nextafter, nextafterf, sqrt
 from libc.string cimport memset
 
 from pyfast._core.linalg cimport blas

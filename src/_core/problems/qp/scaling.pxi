@@ -52,8 +52,11 @@ cdef class Equilibration(Operator):
 
         # This start does not depend on the units of the rows or of the cost.
         cdef double cost = self.measure(squares), imbalance
-        for k in range(n, size):
-            squares[k] = 1 / (self.of_A[k] or 1)
+        for k in range(size):
+            if not (cost > 0 and isfinite(self.of_A[k])):
+                with gil:
+                    raise ValueError("P or A has entries whose squares overflow. Rescale the data.")
+            squares[k] = 1 / (self.of_A[k] or 1) if k >= n else 1
         self.measure(squares)
         imbalance = self.ruiz_pass(squares, cost)
         if imbalance > (UNEVEN_IF_SPARSE if self.is_sparse else UNEVEN):

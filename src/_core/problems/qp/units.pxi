@@ -8,25 +8,6 @@ cdef double DOUBTFUL_ZERO = 1e-8
 cdef double SMALLEST_SHARE = 1e-3
 
 
-# A geometric mean, which takes a logarithm only when its product is about to leave the range.
-cdef struct Mean:
-    double product
-    double logarithm
-    Py_ssize_t count
-
-
-cdef inline void include_in(Mean* mean, double value) noexcept nogil:
-    mean.product *= clip(value, 1e-200, 1e200)
-    mean.count += 1
-    if not 1e-100 < mean.product < 1e100:
-        mean.logarithm += log(mean.product)
-        mean.product = 1
-
-
-cdef inline double value_of(const Mean* mean) noexcept nogil:
-    return exp((mean.logarithm + log(mean.product)) / mean.count) if mean.count else 0
-
-
 cdef struct Sizes:  # Of some positive numbers; zero if there are none.
     double typical
     double least
