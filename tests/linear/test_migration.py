@@ -35,7 +35,7 @@ NAMESAKES = {
 @parametrize_with_checks(
     [
         pyfast.LogisticRegressionADMM(),
-        pyfast.LogisticRegressionADMMCV(Cs=[0.1, 1], cv=2),
+        pyfast.LogisticRegressionADMMCV(Cs=[0.1, 1]),
         pyfast.PoissonRegressorADMM(),
         pyfast.PoissonRegressorADMMCV(alphas=4, cv=2),
         pyfast.MultiTaskElasticNetADMM(),

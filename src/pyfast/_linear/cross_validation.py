@@ -158,7 +158,10 @@ class CrossValidatedModel(LinearModel):
         splitter, classes = check_cv(self.cv), specification.classes
         X, y = specification.data.for_splitter()
         if classes is not None and isinstance(self.cv, numbers.Integral | None):
-            splitter = StratifiedKFold(splitter.n_splits)
+            n_folds = splitter.n_splits
+            if self.cv is None and isinstance(y, np.ndarray):  # Some class must reach every fold.
+                n_folds = int(np.clip(np.bincount(y.astype(np.intp)).max(), 2, n_folds))
+            splitter = StratifiedKFold(n_folds)
         elif classes is not None and isinstance(y, np.ndarray):
             y = classes[y.astype(np.intp)]
         asked = {} if routed is None else routed.splitter.split

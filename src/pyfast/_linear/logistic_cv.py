@@ -37,7 +37,7 @@ class LogisticRegressionADMMCV(LogisticModel, CrossValidatedModel):
         The values of C to try; or how many, evenly spaced in their logarithm from 1e-4 to 1e4.
     l1_ratios : list of float in [0, 1], default (0.0,)
     cv : int, splitter or iterable of (train, test), optional
-        By default, 5 stratified folds.
+        By default, 5 stratified folds; or fewer, if no class has five rows.
     scoring : str, callable or None, default "neg_log_loss"
         Any of scikit-learn's scorers; None is accuracy. `score` uses it too.
     rule : {"min", "1se"}, default "min"
