@@ -283,3 +283,29 @@ def test_real_data_is_certified(data_folder):
     for case in regressions(data_folder, "0.001"):
         w = solve(from_rows(readable(case.X), case.y), case.alpha, L1_RATIO, 1e-9).result.x
         assert relative_gap(case.X, case.y, w, case.alpha, L1_RATIO, centred=True) <= 1e-9
+
+
+@losses
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_long_rows_give_the_answer_of_contiguous_columns(loss, dtype):
+    rng = np.random.default_rng(13)
+    X = columns(rng, 60, 4000).astype(dtype).astype(float)
+    problem = plant(rng, loss, X, active=0.004)
+    assert_solved(problem, problem.fit(lambda X: X.astype(dtype, order="C")))
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_columns_that_a_path_does_not_read_are_truly_idle(layout, loss):
+    rng = np.random.default_rng(14)
+    X = columns(rng, 150, 2500, 0.1, 0.5) * rng.uniform(0.2, 1, 2500)
+    y = X[:, :6].sum(axis=1) + rng.standard_normal(150)
+    y = y if loss == "squared" else y > np.median(y)
+    options = check_options((), tol=1e-9)
+    datafit = from_rows(layout(X), y, loss=loss)
+    solver = Solver(datafit, check_penalty(2500, np.float64), options, n_solves=40)
+    alphas = solver.alpha_max(1.0) * np.geomspace(1, 0.1, 40)
+    path = solver.path(new_run("The test", options), alphas, 1.0)
+    eta = path.coefs @ X.T + path.intercepts[:, None]
+    pulls = (y - (eta if loss == "squared" else expit(eta))) @ X / 150
+    assert_allclose(abs(pulls).max(axis=1), alphas, rtol=1e-6)

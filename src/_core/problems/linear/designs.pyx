@@ -182,5 +182,6 @@ cdef class Design:
 
 
 include "designs/kernels.pxi"
+include "designs/copies.pxi"
 include "designs/dense.pxi"
 include "designs/sparse.pxi"

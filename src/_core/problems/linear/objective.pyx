@@ -59,7 +59,9 @@ cdef class Objective:
 
     def twin(self):
         """An objective at the same point, whose weights can differ."""
-        return Objective(self.datafit, self._arrays)
+        cdef Objective twin = Objective(self.datafit, self._arrays)
+        twin._support = self._support
+        return twin
 
     cdef Indices support(self) noexcept nogil:
         """The features that have a non-zero coefficient, until the next call."""
@@ -203,7 +205,7 @@ cdef class Objective:
         s, and its effect on the gap is added.
         """
         cdef const Penalty* penalty = &self.penalty
-        cdef double* terms = self._terms.doubles(2 * variables.count)
+        cdef double* terms = NULL
         cdef double level = self.rounding_level(variables), residual = self.datafit.residual_scale
         cdef Py_ssize_t count = 0, k = 0
         cdef const Py_ssize_t* block
@@ -234,6 +236,7 @@ cdef class Objective:
             b = balance_of(penalty, block, self.w, self.c)
             if not (b.size or b.violation) or not b.norm:
                 continue
+            terms = <double*>self._terms.grow(2 * count + 2, sizeof(double))
             terms[2 * count], terms[2 * count + 1] = b.cost, b.work
             count, ridge, worst = count + 1, ridge + b.ridge, max(worst, b.violation / b.norm)
             limit = b.l1 / b.pull if b.pull > b.l1 else 1

@@ -5,6 +5,8 @@ cdef enum:
     BREADTH = 128       # With `DEPTH` rows, so many columns make a panel that stays in cache.
     STRIP_ROWS = 4096   # A vector over this many rows stays in cache as columns go by.
     CACHED_ENTRIES = 32_768  # Rows of this many entries are still in cache when read again.
+    LONG_ROW = 512      # In rows of a page or more, each entry picked out is a cache miss.
+    COPIED_PART = 4     # At most one column in so many is copied.
     GATHER_COST = 6     # Entries of a row that are read in order for the price of one picked out.
 
 cdef double DENSE_TIME = 0.3  # Nanoseconds to read an entry from memory.
@@ -29,12 +31,9 @@ cdef class DenseDesign(Design):
     """X must be aligned, native, and contiguous along one axis."""
 
     cdef object array
-    cdef const void* data
-    cdef Py_ssize_t stride
     cdef bint single
-    cdef bint by_row
-    cdef const TileKernels* kernels
-    cdef double* centre
+    cdef Layout X
+    cdef ColumnCopies copies
     cdef const double* column_means
     cdef const double* column_deviations
     cdef Buffer signatures
@@ -46,6 +45,7 @@ cdef class DenseDesign(Design):
     cdef Py_ssize_t n_fetched
 
     # The work in hand, which the pieces read.
+    cdef Layout read  # X, or the copies.
     cdef TileJob job
     cdef Py_ssize_t n_pieces
     cdef Py_ssize_t n_outputs
@@ -62,12 +62,14 @@ cdef class DenseDesign(Design):
 
     def __init__(self, X, weights, bint centred):
         super().__init__(X.shape[0], X.shape[1], weights, centred)
-        self.array, self.data = X, address(X)
+        self.array, self.X.data = X, address(X)
         self.single = X.itemsize == sizeof(float)
-        self.by_row = X.strides[0] != X.itemsize
-        self.stride = X.strides[0 if self.by_row else 1] // X.itemsize
+        self.X.by_row = X.strides[0] != X.itemsize
+        self.X.stride = X.strides[0 if self.X.by_row else 1] // X.itemsize
         cdef const DenseKernels* kernels = tile_kernels(instruction_set(), self.single)
-        self.kernels = &kernels.by_row if self.by_row else &kernels.by_column
+        self.X.kernels = &kernels.by_row if self.X.by_row else &kernels.by_column
+        if self.X.by_row and self.n_features >= LONG_ROW:
+            self.copies = ColumnCopies(*X.shape, self.n_features // COPIED_PART, self.single)
         self.column_kernels = column_kernels_for(True)
         self.has_signatures = self.n_samples >= 2 * SIGNATURE_ROWS
         self.signatures, self.by_place, self.panels = Buffer(), Buffer(), Buffer()
@@ -82,7 +84,7 @@ cdef class DenseDesign(Design):
         cdef double[::1] means = np.empty(p), deviations = np.empty(p)
         cdef double first, variance, total = 0
         cdef const double* sums
-        self.centre = &shifts[0]
+        self.X.centre = &shifts[0]
         self.column_means, self.column_deviations = &means[0], &deviations[0]
         with nogil:
             sums = self.reduce(MEASURE, self.every, t, 1)
@@ -101,32 +103,39 @@ cdef class DenseDesign(Design):
 
     cdef Tile tile(self, Span rows, Span places) noexcept nogil:
         return Tile(
-            data=offset(self.data, rows.start * (self.stride if self.by_row else 1), self.single),
-            stride=self.stride,
+            data=offset(
+                self.read.data, rows.start * (self.read.stride if self.read.by_row else 1),
+                self.single
+            ),
+            stride=self.read.stride,
             rows=rows.stop - rows.start,
             count=places.stop - places.start,
             columns=self.columns.features.index + places.start,
             consecutive=self.consecutive,
-            centre=self.centre,
+            centre=self.read.centre,
         )
 
-    cdef void take(self, WeightedColumns columns) noexcept nogil:
+    cdef int take(self, WeightedColumns columns, bint will_recur) except -1 nogil:
         cdef Py_ssize_t k
+        self.read = self.X
+        if will_recur and self.copies is not None and self.copies.hold(columns.features, self.X):
+            self.read, columns.features = self.copies.layout, self.copies.listed
         self.columns, self.consecutive = columns, True
         for k in range(columns.features.count):
             if columns.features.index[k] != columns.features.index[0] + k:
                 self.consecutive = False
                 break
+        return 0
 
     cdef Indices widened(self, Indices features) noexcept nogil:
         """These features, or all if picking them out of the rows would be slower."""
-        cdef Py_ssize_t cost = GATHER_COST if self.by_row else 1
+        cdef Py_ssize_t cost = GATHER_COST if self.X.by_row else 1
         return self.every if cost * features.count >= self.n_features else features
 
     cdef int prepare(self, TileJob job, Indices features, Py_ssize_t n_outputs) except -1 nogil:
         cdef double time = self.pass_time(features, n_outputs)
         self.job, self.n_outputs = job, n_outputs
-        self.take(WeightedColumns(0, features, NULL, NULL))
+        self.take(WeightedColumns(0, features, NULL, NULL), job == MULTIPLY)
         self.n_pieces = (
             threads_for(time, GRAIN) if n_outputs == 1 else blas_threads_for(time, GRAIN)
         )
@@ -147,7 +156,7 @@ cdef class DenseDesign(Design):
         self.prepare(job, features, n_outputs)
         cdef Py_ssize_t piece, size = self.size_of_sums()
         # Pieces that share out columns write to different places of one array.
-        cdef Py_ssize_t copies = self.n_pieces if self.by_row else 1
+        cdef Py_ssize_t copies = self.n_pieces if self.read.by_row else 1
         self.source, self.target = t, <double*>zeroed(self.by_place, copies * size, sizeof(double))
         run_pieces(work_on_tiles, <void*>self, self.n_pieces, self.n_pieces)
         for piece in range(1, copies):
@@ -186,7 +195,9 @@ cdef class DenseDesign(Design):
         return 0
 
     cdef bint can_fuse(self, Indices features) noexcept nogil:
-        return self.by_row and 3 * GATHER_COST * features.count >= self.n_features
+        if self.copies is not None and 2 * features.count <= self.copies.most:
+            return False
+        return self.X.by_row and 3 * GATHER_COST * features.count >= self.n_features
 
     cdef double fuse(
         self, const double* w, const double* y, double* t, double* out
@@ -201,11 +212,11 @@ cdef class DenseDesign(Design):
         cdef Py_ssize_t m = self.columns.features.count
         cdef Span rows = Span(0, self.n_samples), places = Span(0, m), strip, band
         cdef double* out = self.target
-        if self.job == MULTIPLY or self.by_row:
+        if self.job == MULTIPLY or self.read.by_row:
             rows = piece_of(rows, piece, self.n_pieces)
         else:
             places = piece_of(places, piece, self.n_pieces)
-        if self.by_row and self.job != MULTIPLY and self.job != FETCH:
+        if self.read.by_row and self.job != MULTIPLY and self.job != FETCH:
             out += piece * self.size_of_sums()
 
         cdef bint packs = self.n_outputs > 1 or self.job == FETCH
@@ -230,21 +241,21 @@ cdef class DenseDesign(Design):
         cdef double difference, squares = 0
         cdef Tile tile = self.tile(rows, places)
         if self.job == MULTIPLY:
-            self.kernels.multiply(&tile, self.source, out + rows.start)
+            self.read.kernels.multiply(&tile, self.source, out + rows.start)
             return
         out += places.start
         if self.job == CORRELATE:
-            self.kernels.correlate(&tile, self.source + rows.start, out)
+            self.read.kernels.correlate(&tile, self.source + rows.start, out)
         elif self.job == FUSE:
-            self.kernels.multiply(&tile, self.coefficients, self.residuals + rows.start)
+            self.read.kernels.multiply(&tile, self.coefficients, self.residuals + rows.start)
             for i in range(rows.start, rows.stop):
                 difference = self.source[i] - self.residuals[i]
                 self.residuals[i] = self.row_weights[i] * difference
                 squares += self.residuals[i] * difference
             out[m] += squares
-            self.kernels.correlate(&tile, self.residuals + rows.start, out)
+            self.read.kernels.correlate(&tile, self.residuals + rows.start, out)
         else:
-            self.kernels.moments(
+            self.read.kernels.moments(
                 &tile, self.row_weights + rows.start, self.source + rows.start, out + m,
                 out + 2 * m, out,
             )
@@ -252,9 +263,9 @@ cdef class DenseDesign(Design):
     cdef void on_panel(self, Span rows, Span places, double* panel, double* out) noexcept nogil:
         cdef Tile tile = self.tile(rows, places)
         cdef Py_ssize_t n = self.n_samples, K = self.n_outputs
-        cdef Py_ssize_t lead = tile.count if self.by_row else tile.rows
-        cdef char as_it_is = c"T" if self.by_row else c"N"
-        self.kernels.pack(&tile, UNSCALED, panel, lead)
+        cdef Py_ssize_t lead = tile.count if self.read.by_row else tile.rows
+        cdef char as_it_is = c"T" if self.read.by_row else c"N"
+        self.read.kernels.pack(&tile, UNSCALED, panel, lead)
         if self.job == MULTIPLY:
             blas.gemm(
                 as_it_is, c"T", tile.rows, K, tile.count, 1, panel, lead,
@@ -272,20 +283,20 @@ cdef class DenseDesign(Design):
         self, const Tile* tile, Py_ssize_t first_row, Py_ssize_t first_place, const double* panel
     ) noexcept nogil:
         """Round a panel into the store. A row with no weight may hold anything, so it gets 0."""
-        cdef Py_ssize_t i, k, step = tile.count if self.by_row else 1
+        cdef Py_ssize_t i, k, step = tile.count if self.read.by_row else 1
         cdef const double* weights = self.row_weights + first_row
         cdef const double* source
         cdef float* column
         cdef double factor
         for k in range(tile.count):
-            source = panel + (k if self.by_row else k * tile.rows)
+            source = panel + (k if self.read.by_row else k * tile.rows)
             column = <float*>self.store.data + (self.n_fetched + first_place + k) * self.n_samples
             column, factor = column + first_row, 1 / self.spread(tile.columns[k])
             for i in range(tile.rows):
                 column[i] = <float>(factor * source[i * step]) if weights[i] else 0
 
     cdef inline double spread(self, Py_ssize_t j) noexcept nogil:
-        return self.column_deviations[j] + abs(self.column_means[j] - self.centre[j]) or 1
+        return self.column_deviations[j] + abs(self.column_means[j] - self.X.centre[j]) or 1
 
     cdef bint holds(self, Indices features) noexcept nogil:
         cdef Py_ssize_t k
@@ -324,9 +335,9 @@ cdef class DenseDesign(Design):
         cdef Tile tile
         cdef int i
         if not (known.low or known.high):
-            self.take(WeightedColumns(0, Indices(&j, 1), NULL, NULL))
+            self.take(WeightedColumns(0, Indices(&j, 1), NULL, NULL), False)
             tile = self.tile(Span(0, SIGNATURE_ROWS), Span(0, 1))
-            self.kernels.multiply(&tile, &one, entries)
+            self.read.kernels.multiply(&tile, &one, entries)
             for i in range(64):
                 known.low |= <uint64_t>(entries[i] > 0) << i
                 known.high |= <uint64_t>(entries[64 + i] > 0) << i
@@ -334,7 +345,7 @@ cdef class DenseDesign(Design):
 
     cdef double pass_time(self, Indices features, Py_ssize_t n_outputs) noexcept nogil:
         cdef double read = min(
-            features.count * (GATHER_COST if self.by_row else 1), self.n_features
+            features.count * (GATHER_COST if self.X.by_row else 1), self.n_features
         )
         cdef double products = product_time(2.0 * features.count * n_outputs) * (n_outputs > 1)
         return self.n_samples * (DENSE_TIME * read + products)
@@ -350,14 +361,14 @@ cdef class DenseDesign(Design):
     cdef int gram(
         self, WeightedColumns columns, Py_ssize_t first_new, double* out, Py_ssize_t stride
     ) except -1 nogil:
-        self.take(columns)
+        self.take(columns, True)
         self.source, self.first_new = NULL, first_new
         return self.product(self.n_samples, columns.n_ones + columns.features.count, out, stride)
 
     cdef int row_gram(
         self, Indices features, const double* scales, const double* roots, double* out
     ) except -1 nogil:
-        self.take(WeightedColumns(0, features, NULL, roots))
+        self.take(WeightedColumns(0, features, NULL, roots), True)
         self.source, self.first_new = scales, 0
         return self.product(features.count, self.n_samples, out, self.n_samples)
 
@@ -381,7 +392,7 @@ cdef class DenseDesign(Design):
         cdef Py_ssize_t depth, lead, order = m if over_rows else self.n_samples
         cdef double* panel = <double*>self.panels.data + piece * self.panel_size
         # Whether the packed panel is order×depth, rather than depth×order.
-        cdef bint wide = self.by_row == over_rows
+        cdef bint wide = self.read.by_row == over_rows
         cdef char left = c"N" if wide else c"T", right = c"T" if wide else c"N"
         cdef double* new
         cdef Span span = Span(0, inner.start)
@@ -402,20 +413,22 @@ cdef class DenseDesign(Design):
 
     cdef void pack_rows(self, Span rows, double* panel, Py_ssize_t lead) noexcept nogil:
         cdef Py_ssize_t c, i, n = self.n_samples
-        cdef Py_ssize_t down = lead if self.by_row else 1, across = 1 if self.by_row else lead
+        cdef Py_ssize_t down = lead if self.read.by_row else 1
+        cdef Py_ssize_t across = 1 if self.read.by_row else lead
         cdef const double* roots = self.columns.roots + rows.start
         cdef Tile tile = self.tile(rows, Span(0, self.columns.features.count))
         for c in range(self.columns.n_ones):
             for i in range(tile.rows):
                 panel[i * down + c * across] = roots[c * n + i]
         panel += self.columns.n_ones * across
-        self.kernels.pack(&tile, RowScales(roots, self.columns.outputs, n), panel, lead)
+        self.read.kernels.pack(&tile, RowScales(roots, self.columns.outputs, n), panel, lead)
 
     cdef void pack_columns(self, Span places, double* panel, Py_ssize_t lead) noexcept nogil:
         cdef Py_ssize_t i, k
-        cdef Py_ssize_t down = lead if self.by_row else 1, across = 1 if self.by_row else lead
+        cdef Py_ssize_t down = lead if self.read.by_row else 1
+        cdef Py_ssize_t across = 1 if self.read.by_row else lead
         cdef Tile tile = self.tile(Span(0, self.n_samples), places)
-        self.kernels.pack(&tile, RowScales(self.columns.roots, NULL, 0), panel, lead)
+        self.read.kernels.pack(&tile, RowScales(self.columns.roots, NULL, 0), panel, lead)
         for k in range(tile.count):
             for i in range(tile.rows):
                 panel[i * down + k * across] *= self.source[places.start + k]

@@ -38,12 +38,21 @@ cdef class Descent(Problem):
     # Each group's eigenvalues and eigenvectors, and by its first variable where they are, plus 1.
     cdef Buffer _spectra, _places
     cdef Py_ssize_t n_spectral
+    # On a path: by variable, w at the start of the last point; and the last two ℓ₁ weights.
+    cdef Buffer _earlier
+    cdef double last_l1, earlier_l1
+    cdef bint is_following
 
     def __init__(self, Objective objective not None):
         self.objective = objective
         self.width, self.check_every = objective.penalty.width, STEPS_A_CHECK
         self._coordinates, self._vectors, self._block = Buffer(), Buffer(), Buffer()
+        self._earlier = Buffer()
         self._work, self._spectra, self._places = Buffer(), Buffer(), Buffer()
+
+    cdef int arrange(self) except -1 nogil:
+        """Put `variables` in the order in which to sweep them."""
+        return 0
 
     cdef int describe(self) except -1 nogil:
         """Fill in the coordinates' `line`, `diagonal` and whatever else is needed, and start."""
@@ -63,6 +72,8 @@ cdef class Descent(Problem):
         cdef const Penalty* penalty = &self.objective.penalty
         cdef Py_ssize_t k, v, m = variables.count, total = self.objective.every.count
         self.variables, self.size = variables, m * self.width
+        self.arrange()
+        variables = self.variables
         self.coordinates = <Coordinate*>self._coordinates.reserve(m, sizeof(Coordinate))
         self.w = self._vectors.doubles(2 * self.size)
         self.c = self.w + self.size
@@ -96,6 +107,23 @@ cdef class Descent(Problem):
     cdef int start(self, void* state) except -1 nogil:
         self.write_state(<double*>state)
         self.n_steps = 0
+        return self.extrapolate(<double*>state) if self.is_following else 0
+
+    cdef int extrapolate(self, double* state) except -1 nogil:
+        """On a geometric grid of penalties, start on the line through the last two answers."""
+        cdef Py_ssize_t e, k, t, v, size = self.objective.every.count * self.width
+        cdef double guess, l1 = self.objective.penalty.l1, ratio = l1 / self.last_l1
+        cdef bint is_regular = fabs(ratio * self.earlier_l1 / self.last_l1 - 1) < 0.1 * (1 - ratio)
+        if self._earlier.data == NULL:
+            clear(size, self._earlier.doubles(size))
+        cdef double* earlier = <double*>self._earlier.data
+        for k in range(self.variables.count):
+            for t in range(self.width):
+                e, v = k * self.width + t, self.variables.index[k] * self.width + t
+                guess, earlier[v] = self.w[e] + ratio * (self.w[e] - earlier[v]), self.w[e]
+                if is_regular and self.w[e]:
+                    state[e] = self.coordinates[k].unit * guess if guess * self.w[e] > 0 else 0
+        self.earlier_l1, self.last_l1 = self.last_l1, l1
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
@@ -252,6 +280,7 @@ cdef class DescentSolver(InnerSolver):
     cdef int solve(self, const Round* round, double goal, double budget) except -1 nogil:
         self.descent.focus(round.variables)
         self.descent.goal, self.descent.budget = goal, budget
+        self.descent.is_following = round.stage == FOLLOWING
         self.descent.first_error = self.descent.least_error = round.gap
         cdef Py_ssize_t most = <Py_ssize_t>min(2 * budget + STEPS_TO_JUDGE, MOST_INNER_STEPS)
         return self.driver.run(self.objective.datafit.monitor, goal, most) == SOLVED

@@ -1,5 +1,8 @@
 # The two ways for coordinate descent to reach the Hessian: a Gram block, or the columns of X.
 
+cdef enum:
+    LONG_COLUMN = 128  # Beyond this many entries, where a loop ends matters little.
+
 
 @cython.final
 cdef class GramDescent(Descent):
@@ -78,12 +81,33 @@ cdef class ColumnDescent(Descent):
     cdef double* responses        # Minus the intercept's.
     cdef const Coordinate* waiting  # A dense column whose change is yet to be added.
     cdef double waiting_change
-    cdef Buffer _changes, _spread
+    cdef Buffer _changes, _spread, _order
 
     def __init__(self, Objective objective not None):
         super().__init__(objective)
         self.datafit, self._changes, self._spread = objective.datafit, Buffer(), Buffer()
+        self._order = Buffer()
         self.kernels, self.n = self.datafit.design.column_kernels, self.datafit.n_samples
+
+    cdef int arrange(self) except -1 nogil:
+        """Longest first, so that the processor can foresee where each short loop ends."""
+        if self.objective.penalty.sizes:
+            return 0
+        cdef Py_ssize_t k, v, m = self.variables.count
+        cdef Py_ssize_t* order = self._order.indices(2 * m + LONG_COLUMN + 2)
+        cdef Py_ssize_t* ranks = order + m
+        cdef Py_ssize_t* starts = <Py_ssize_t*>memset(ranks + m, 0, (LONG_COLUMN + 2) * sizeof(m))
+        for k in range(m):
+            v = self.variables.index[k] // self.datafit.copies
+            ranks[k] = max(LONG_COLUMN - self.datafit.design.column(v).count, 0)
+            starts[ranks[k] + 1] += 1
+        for k in range(LONG_COLUMN):
+            starts[k + 1] += starts[k]
+        for k in range(m):
+            order[starts[ranks[k]]] = self.variables.index[k]
+            starts[ranks[k]] += 1
+        self.variables = Indices(order, m)
+        return 0
 
     cdef int describe(self) except -1 nogil:
         cdef Py_ssize_t j, k, n = self.n, K = self.datafit.n_outputs, copies = self.datafit.copies
