@@ -63,14 +63,6 @@ typedef double real;
 #define PF_INLINE static __forceinline
 #endif
 
-/* Share the next loop's iterations among `threads` threads. */
-#ifdef _OPENMP
-#define PF_PARALLEL_FOR(threads) \
-    PF_PRAGMA(omp parallel for schedule(static) num_threads(threads) if (threads > 1))
-#else
-#define PF_PARALLEL_FOR(threads) (void)(threads);
-#endif
-
 /* These compile to one instruction each, unlike fmin and fmax. A NaN in `x` comes through. */
 PF_INLINE real at_least(real x, real floor) { return x < floor ? floor : x; }
 PF_INLINE real at_most(real x, real ceiling) { return x > ceiling ? ceiling : x; }
