@@ -1,6 +1,8 @@
 """Every code sample, docstring example and example script runs, and solves what it says it does."""
 
+import dataclasses
 import doctest
+import inspect
 import re
 import runpy
 from pathlib import Path
@@ -71,3 +73,19 @@ def test_examples_run(script, tmp_path, capsys, monkeypatch, statuses):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir())
     assert all(status == "solved" or status in script.read_text("utf-8") for status in statuses)
+
+
+def test_the_manual_lists_every_example_and_every_field_of_a_result():
+    examples = (ROOT / "docs" / "examples.md").read_text("utf-8")
+    assert set(re.findall(r"`(\w+\.py)`", examples)) == {p.name for p in ROOT.glob("examples/*.py")}
+    options = (ROOT / "docs" / "options.md").read_text("utf-8")
+    assert all(f"`{field.name}`" in options for field in dataclasses.fields(pyfast.Result))
+
+
+def test_the_manual_gives_the_default_tolerances():
+    options = (ROOT / "docs" / "options.md").read_text("utf-8")
+    rows = re.findall(r"^\| (\[.*?) \| (1e-\d+) \|", options, re.MULTILINE)
+    stated = {name: float(tol) for names, tol in rows for name in re.findall(r"`(\w+)`", names)}
+    assert len(stated) > 10
+    for name, tol in stated.items():
+        assert inspect.signature(getattr(pyfast, name)).parameters["tol"].default == tol
