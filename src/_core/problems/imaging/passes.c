@@ -154,7 +154,8 @@ PF_PART(correct_norm) {
             for (ptrdiff_t i = 0; i < n; i++) y[i] *= factor[i];
         }
     }
-    for (int i = 0; i < SPAN; i++) sums->highest = fmax(sums->highest, peaks[i]);
+    for (int i = 0; i < SPAN; i++) /* With fmax here, GCC 12 for ARM crashes. */
+        if (peaks[i] > sums->highest) sums->highest = peaks[i];
     if (job->radius < 1e-37) sums->highest = INFINITY; /* Too small a ball to measure against. */
 }
 
