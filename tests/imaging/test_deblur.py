@@ -72,6 +72,7 @@ def check_tv(shape, psf, boundary, weight=0.01, tol=1e-4, **options):
         {"noise": "impulse", "weight": 0.2},
         {"smoothing": 0.05, "weight": 0},
         {"bounds": (0.3, 0.7)},
+        {"bounds": (0.3, 0.7), "smoothing": 0.05},
         {"method": "admm", "tol": 1e-3},
     ],
     ids=str,

@@ -131,6 +131,9 @@ def mri_case(rng):
     maps *= rng.random(shape) < rng.choice([0.8, 1])
     maps[:, *[0] * len(shape)] = 1
     maps = maps[:1] * 0 + 1 if (is_alone := rng.random() < 0.3) else maps
+    if not is_alone:
+        options["unseen"] = rng.choice(["zero", "free"])
+        u *= maps.any(axis=0).ravel() | (options["unseen"] == "free")
     mask = rng.random(shape) < rng.choice([0.6, 1])
     mask[*(n // 2 for n in shape)] = True
     K = np.vstack([matrix_of(lambda x, s=s: centred_fft(s * x)[mask], shape) for s in maps])

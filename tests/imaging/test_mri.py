@@ -23,7 +23,7 @@ def coil_maps(shape, count=3):
 
 
 @pytest.mark.parametrize("real", [False, True])
-@pytest.mark.parametrize("coils", [None, "whole", "cropped"])
+@pytest.mark.parametrize("coils", [None, "whole", "zero", "free"])
 @pytest.mark.parametrize(
     ("shape", "sampling", "penalty"),
     [
@@ -38,7 +38,7 @@ def coil_maps(shape, count=3):
 )
 def test_matches_cvxpy(shape, sampling, penalty, coils, real):
     maps = coil_maps(shape) if coils else np.ones((1, *shape))
-    if coils == "cropped":
+    if coils in ("zero", "free"):
         maps[:, 0] = maps[..., -1] = 0
     kspace, mask = scan(shape, maps, sampling != "no centre")
     if sampling == "lines":
@@ -48,6 +48,7 @@ def test_matches_cvxpy(shape, sampling, penalty, coils, real):
         kspace if coils else kspace[0],
         mask,
         sensitivities=maps if coils else None,
+        unseen="free" if coils == "free" else "zero",
         wavelet="db2",
         levels=2,
         real=real,
@@ -68,10 +69,13 @@ def test_matches_cvxpy(shape, sampling, penalty, coils, real):
     objective += variation([a] if real else [a, b], shape, "periodic", **penalty)
     assert x.dtype == (float if real else complex)
     assert result.y.shape == (len(shape) + bool(wavelet_weight), *shape)
-    assert_optimal(objective, parts, x if real else [x.real, x.imag], result, 1e-4)
+    unseen = ~maps.any(axis=0) & (coils == "zero")
+    assert not x[unseen].any()
+    held = [parts[:, unseen.ravel()] == 0] if unseen.any() else []
+    assert_optimal(objective, parts, x if real else [x.real, x.imag], result, 1e-4, held)
 
 
-@pytest.mark.parametrize("weights", [(2e-3, 0), (2e-3, 2e-3)])
+@pytest.mark.parametrize("weights", [(2e-3, 0), (0, 5e-3), (2e-3, 2e-3)])
 def test_maps_that_are_zero_outside_the_body_take_few_more_steps(weights):
     y, x = np.mgrid[-1:1:48j, -1:1:48j]
     image = (x**2 / 0.5 + y**2 / 0.7 < 1) - 0.5 * (x**2 + (y - 0.2) ** 2 < 0.1)
@@ -93,6 +97,7 @@ def test_maps_that_are_zero_outside_the_body_take_few_more_steps(weights):
         for m in (maps, maps * (x**2 / 0.65 + y**2 / 0.85 < 1))
     )
     assert cropped.n_iter <= 2 * whole.n_iter
+    assert np.linalg.norm(cropped.x - image) <= 1.1 * np.linalg.norm(whole.x - image)
 
 
 def test_coils_may_have_masks_of_their_own():

@@ -144,6 +144,8 @@ class Fit:
         For a loss that is split off: K in a given precision, and its data.
     pixels, observed
         The data if K = I, and where there are any.
+    unseen
+        The pixels that are held at zero, if any.
     cap
         The most that one pixel's loss adds to the size that the gap is measured against.
     box
@@ -164,6 +166,7 @@ class Fit:
     samples: np.ndarray | None = None
     pixels: np.ndarray | None = None
     observed: np.ndarray | None = None
+    unseen: np.ndarray | None = None
     cap: float = math.inf
     box: tuple[float, float] = NO_BOX
 

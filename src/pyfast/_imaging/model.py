@@ -302,6 +302,9 @@ class Model:
                 box=box,
                 cap=fit.cap,
             )
+        elif fit.unseen is not None:
+            held = np.broadcast_to(fit.unseen, fit.basis.shape)
+            terms["pixels"] = restoration.Loss(size, dtype, "held", held, rho=box_rho)
         elif box != NO_BOX:
             terms["pixels"] = restoration.Loss(size, dtype, rho=box_rho, box=box)
         if fit.instrument is not None and fit.samples is not None:

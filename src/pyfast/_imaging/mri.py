@@ -33,6 +33,7 @@ def reconstruct_mri(
     *,
     sensitivities: ArrayLike | None = None,
     coil_axis: int | None = None,
+    unseen: str = "zero",
     wavelet_weight: float = 0.0,
     wavelet: Any = "db4",
     levels: int = 4,
@@ -72,6 +73,8 @@ def reconstruct_mri(
     coil_axis : int, optional
         The axis that holds the coils; the first by default if there are ``sensitivities``. Without
         them, each coil is reconstructed alone and the images are combined by root sum of squares.
+    unseen : {"zero", "free"}
+        Pixels where every map is zero are held at zero, or are left for the penalty to fill in.
     wavelet_weight : float, default 0
         Multiplies the sum of the moduli of the image's wavelet coefficients.
     wavelet, levels : default "db4" and 4
@@ -137,6 +140,7 @@ def reconstruct_mri(
         check_number(wavelet_weight, "wavelet_weight", at_least=0),
         members=members,
     )
+    check_choice(unseen, "unseen", ("zero", "free"))
     has_tv = tv.weight > 0 or tv.smoothing > 0 or not wavelets.weight
     # The estimate of the maps refuses such data itself.
     if not isinstance(sensitivities, str) and looks_uncentred(data):
@@ -156,6 +160,8 @@ def reconstruct_mri(
             else:
                 maps = _read_maps(sensitivities, kspace, data.dtype, coils)
             fit, coils = coil_fit(data, flags, maps, real=real, differences=has_tv), Channels(None)
+            if unseen == "zero" and not (seen := maps.any(axis=0)).all():
+                fit.unseen = np.asarray(~seen)
         run.restore = partial(_restore, coils, real=real, absent_directions=0 if has_tv else ndim)
         penalties = tv if has_tv else None, wavelets if wavelets.weight else None
         Model(run, fit, *penalties, detailed=return_result).split_bregman()

@@ -159,15 +159,19 @@ cdef class Duality:
             samples.image_of(self.image()), 0, samples.least_slope(), samples.largest_slope(),
         )
         self.pull_samples(samples)
-        if self.objective.pixels is not None and self.objective.flat_gain:
+        # The box needs the whole imbalance, and smoothing's part of that is only a spectrum.
+        cdef bint can_move = self.objective.flat_gain and not self.objective.spectral.smoothing
+        if can_move and self.objective.pixels is not None:
             self.move_force(self.objective.pixels)
-            self.pull_samples(samples)
+            if not is_active(self.objective.wavelets):  # The means have moved.
+                self.pull_samples(samples)
         return 0
 
     cdef int move_force(self, Loss box) except -1 nogil:
         """Where the box holds a pixel, it can take the imbalance at no cost."""
         cdef Blend job
         job.size, job.x, job.out = box.size, self.imbalance(), box.dual.data
+        job.y = box.job.data
         share(passes(self.single).absorb, &job, spans_in(job.size), job.size)
         self.support = box.dual_value(box.dual.data, 1)
         return 0

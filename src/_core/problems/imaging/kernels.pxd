@@ -27,7 +27,7 @@ cdef extern from "problems/imaging/passes.h" nogil:
         double radius, scale, softness, kept, knee
 
     ctypedef enum Noise:
-        NO_NOISE, GAUSSIAN, POISSON, IMPULSE
+        NO_NOISE, GAUSSIAN, POISSON, IMPULSE, HELD_AT_ZERO
 
     ctypedef struct LossPass:
         Py_ssize_t size

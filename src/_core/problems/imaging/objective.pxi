@@ -144,9 +144,8 @@ cdef class Objective:
             blend(self.single, self.size, u, 1, u, 0, NULL, self.level)
             blend(self.single, self.size, u, 1, u, 0, NULL, -self.level)
 
-    cdef void clip(self, void* u) noexcept nogil:
-        if self.pixels is not None:
-            clip(self.single, self.size, u, 1, u, self.pixels.job.lower, self.pixels.job.upper)
+    cdef int clip(self, void* u) except -1 nogil:
+        return 0 if self.pixels is None else self.pixels.project(u)
 
     cdef double value(self, const void* u, const void* state) except? -1 nogil:
         cdef int k
@@ -168,7 +167,7 @@ cdef class Objective:
     cdef inline double measure(self, Term term, const void* u, const void* state) except? -1 nogil:
         return term.measure(u, self.v(state, term), self.y(state, term))
 
-    cdef bint lift(self, void* u) noexcept nogil:
+    cdef int lift(self, void* u) except -1 nogil:
         """Where Ku is not a positive intensity, move u towards `interior` until it is."""
         cdef Sums sums
         if self.samples is not None and self.samples.job.noise == POISSON:

@@ -167,7 +167,7 @@ cdef class Coils(Instrument):
         return 0
 
     cdef int cancel_means(self, void* p, const void* force) except -1 nogil:
-        """The responses to a real and an imaginary constant are orthogonal. There is no force."""
+        """The responses to a real and an imaginary constant are orthogonal."""
         cdef Py_ssize_t channel, pixels = grid_pixels(&self.frame.job.grid)
         cdef Py_ssize_t channels = self.frame.job.grid.channels
         cdef bint is_new = self.flat_responses.data == NULL
@@ -176,6 +176,7 @@ cdef class Coils(Instrument):
         )
         cdef void* flat = offset(responses, channels * self.rows, self.single)
         cdef void* response
+        cdef void* part
         cdef double squared, product
         for channel in range(channels):
             response = offset(responses, channel * self.rows, self.single)
@@ -186,7 +187,12 @@ cdef class Coils(Instrument):
             squared = vector_operations(self.single).dot(self.rows, response, response)
             if squared > pixels * (4 * epsilon(self.single)) ** 2:  # If not, it is rounding error.
                 product = vector_operations(self.single).dot(self.rows, response, p)
+                if force:
+                    part = offset(force, channel * pixels, self.single)
+                    product += total(self.single, pixels, part)
                 blend(self.single, self.rows, p, 1, p, -product / squared, response)
+            elif force:  # Nothing answers a net force, so this point gives no bound.
+                fill(self.single, self.rows, p, NAN)
         return 0
 
 

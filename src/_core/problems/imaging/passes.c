@@ -188,7 +188,8 @@ PF_PART(update_loss) {
         else if (job->noise == POISSON)
             for (ptrdiff_t i = 0; i < n; i++)
                 move[i] = at_most(t[i] - poisson_prox(t[i], f[i], step), step);
-        else memset(move, 0, n * sizeof(real));
+        else /* With no data, f is 0. */
+            for (ptrdiff_t i = 0; i < n; i++) move[i] = f[i] * t[i];
         if (job->observed)
             for (ptrdiff_t i = 0; i < n; i++) move[i] *= job->observed[at + i];
 
@@ -260,6 +261,7 @@ PF_PART(dual_loss) {
         else if (job->noise == POISSON)
             for (ptrdiff_t i = 0; i < n; i++)
                 w[i] = q[i] > 1 ? upper : f[i] == 0 ? 0 : f[i] / (1 - q[i]);
+        else if (job->noise == HELD_AT_ZERO) memset(w, 0, n * sizeof(double));
         else
             for (ptrdiff_t i = 0; i < n; i++)
                 w[i] = q[i] > top ? upper : q[i] < bottom ? lower : f[i];
@@ -295,12 +297,13 @@ PF_PART(absorb) {
     const Blend *job = job_;
     for (ptrdiff_t at = begin * SPAN; at < end * SPAN; at += SPAN) {
         const ptrdiff_t n = span_length(job->size, at);
-        const real *x = (const real *)job->x + at;
+        const real *x = (const real *)job->x + at, *is_free = or_zeros(job->y, at);
         real *out = (real *)job->out + at;
         PF_SIMD
         for (ptrdiff_t i = 0; i < n; i++) {
             const real moved = out[i] - x[i];
-            out[i] = out[i] > 0 ? at_least(moved, 0) : out[i] < 0 ? at_most(moved, 0) : 0;
+            const real kept = out[i] > 0 ? at_least(moved, 0) : out[i] < 0 ? at_most(moved, 0) : 0;
+            out[i] = is_free[i] ? moved : kept;
         }
     }
 }

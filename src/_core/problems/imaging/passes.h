@@ -31,7 +31,8 @@ typedef struct {
     double knee; /* Shorter vectors have the Huber function's quadratic value. */
 } NormPass;
 
-typedef enum { NO_NOISE, GAUSSIAN, POISSON, IMPULSE } Noise;
+/* The last is no loss, but holds an entry at 0 where `data` is 1 and not 0. */
+typedef enum { NO_NOISE, GAUSSIAN, POISSON, IMPULSE, HELD_AT_ZERO } Noise;
 
 /* The negative log-likelihood of `data` where `observed`, within a box. Items are spans. */
 typedef struct {
@@ -87,7 +88,8 @@ typedef struct {
     /* Minus the conjugate of the loss, at scale x. */
     Part dual_loss;
     Part blend;
-    Part absorb; /* Subtract a Blend's x from its `out`, but let no entry change its sign. */
+    /* Subtract a Blend's x from its `out`, but let no entry change its sign unless y is 1 there. */
+    Part absorb;
     /* The POSITIVE and NEGATIVE parts of a Blend's x, its SQUARED norm, and its range with 0. */
     Part totals;
     /* x = (x + weight gain target) / S, and other = relaxation gain x + (1 - relaxation) target.

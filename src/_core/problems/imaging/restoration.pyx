@@ -37,10 +37,10 @@ from pyfast._core.pace cimport (
 )
 from pyfast._core.problem cimport HANDOVER, STALLED, Certificate, Iterates, Problem, Progress
 from pyfast._core.problems.imaging.kernels cimport (
-    ALIGNMENT, CURVATURE, EXCESS, GAUSSIAN, IMPULSE, LONGEST_FILTER, NEGATIVE, NO_NOISE, POISSON,
-    POSITIVE, PRODUCT, RESIDUAL, SQUARED, V_SQUARED, VALUE, X_SQUARED, Y_SQUARED, Blend, Block,
-    Correlation, FilterKernels, Framing, Halving, LossPass, Modulation, NormPass, PassKernels,
-    Sampling, SpectralPass, filter_kernels, pass_kernels,
+    ALIGNMENT, CURVATURE, EXCESS, GAUSSIAN, HELD_AT_ZERO, IMPULSE, LONGEST_FILTER, NEGATIVE,
+    NO_NOISE, POISSON, POSITIVE, PRODUCT, RESIDUAL, SQUARED, V_SQUARED, VALUE, X_SQUARED, Y_SQUARED,
+    Blend, Block, Correlation, FilterKernels, Framing, Halving, LossPass, Modulation, NormPass,
+    PassKernels, Sampling, SpectralPass, filter_kernels, pass_kernels,
 )
 from pyfast._core.problems.imaging.norm cimport Norm, relative
 from pyfast._core.proximal_gradient cimport ForwardBackward, Summand

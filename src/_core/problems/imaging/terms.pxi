@@ -6,7 +6,10 @@
 # The range of a step in which a linear solve keeps some digits.
 cdef double LEAST_RHO = 1e-10
 cdef double LARGEST_RHO = 1e8
-NOISES = {None: NO_NOISE, "gaussian": GAUSSIAN, "poisson": POISSON, "impulse": IMPULSE}
+NOISES = {
+    None: NO_NOISE, "gaussian": GAUSSIAN, "poisson": POISSON, "impulse": IMPULSE,
+    "held": HELD_AT_ZERO,
+}
 
 
 cpdef double usable_rho(double rho) noexcept nogil:
@@ -159,7 +162,8 @@ cdef class Loss(Term):
     ----------
     noise
         "gaussian" for ½‖Au − data‖², "poisson" for the Kullback–Leibler divergence, "impulse" for
-        ‖Au − data‖₁, or None for the box alone.
+        ‖Au − data‖₁, or None for the box alone. "held" is no loss, but makes Au zero where `data`
+        is 1.
     cap
         The most that one entry adds to the size that the gap is measured against.
     """
@@ -204,6 +208,15 @@ cdef class Loss(Term):
         """−g*(scale·p)."""
         self.job.scale = scale
         return self.run(passes(self.single).dual_loss, p).of[0]
+
+    cdef int project(self, void* u) except -1 nogil:
+        """Move an image to the nearest one that this term allows."""
+        if self.job.noise == HELD_AT_ZERO:
+            self.job.block = Block(NULL, NULL, u, self.reserve(self.mapped), 1)
+            self.run(passes(self.single).update_loss, u)
+        else:
+            clip(self.single, self.size, u, 1, u, self.job.lower, self.job.upper)
+        return 0
 
     cdef void* residual(self, const void* u, void* out, double scale) except NULL nogil:
         """Write scale·(Au − data), and return it."""
