@@ -3,9 +3,12 @@
 import os
 from collections import Counter
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from pyfast import solve_qp
+from pyfast import ConvergenceWarning, solve_qp
+from tests.qp import problems
 from tests.qp.disguises import disguised, verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfast.ConvergenceWarning")
@@ -29,3 +32,36 @@ def test_no_status_is_false(options, n_programs, least_share):
     print(dict(counts))
     assert {seed: said for seed, said in verdicts.items() if said not in ("right", "open")} == {}
     assert counts["right"] >= least_share * len(verdicts)
+
+
+def far_from_the_origin(seed, distance):
+    """An unbounded program whose ray gains 0.5, with costs of about ten times the distance."""
+    P, q, A, lower, upper = problems.unbounded(seed, 12, 10, [3, 8, 11][seed % 3])
+    origin = distance * np.random.default_rng(seed).normal(size=len(q))
+    if seed % 2:
+        P, A = sp.csc_array(P), sp.csc_array(A)
+    return P, q - P @ origin, A, lower + A @ origin, upper + A @ origin
+
+
+@pytest.mark.parametrize("distance", [1e6, 1e9])
+def test_a_distant_origin_does_not_hide_a_ray(distance):
+    statuses = Counter(solve_qp(*far_from_the_origin(seed, distance)).status for seed in range(20))
+    assert set(statuses) <= {"dual_infeasible", "max_iter"}
+    assert statuses["dual_infeasible"] >= 15
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"polish": False}, {"interior_point": False}, {"method": "admm"}], ids=str
+)
+def test_a_ray_far_fainter_than_tol_is_proved_and_a_level_one_is_solved(options):
+    P = np.array([[1.0, -1.0], [-1.0, 1.0]])
+    result = solve_qp(P, [1024 - 2**-24, -1024], **options)
+    assert result.status == "dual_infeasible"
+    np.testing.assert_allclose(result.x, [1, 1])
+    assert solve_qp(P, [1024, -1024], **options).status == "solved"
+
+
+def test_a_ray_too_faint_for_a_proof_is_a_warning():
+    with pytest.warns(ConvergenceWarning, match="may be unbounded"):
+        result = solve_qp([[1, -1], [-1, 1]], [1 - 2**-40, -1])
+    assert (result.status, result.gap) == ("max_iter", np.inf)

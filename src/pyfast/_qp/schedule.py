@@ -1,10 +1,11 @@
 """The methods that solve one quadratic program, and the order in which they run."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from pyfast._core.driver import Driver
 from pyfast._core.monitor import Monitor
@@ -13,13 +14,14 @@ from pyfast._core.problems.qp.admm import ADMM, TextbookADMM, TextbookAMA, is_wo
 from pyfast._core.problems.qp.interior_point import InteriorPoint
 from pyfast._core.problems.qp.method import Judge, Polisher, ProofCheck, QPMethod
 from pyfast._core.problems.qp.program import Program
-from pyfast._options import Options, check_options
+from pyfast._options import Callback, Options, check_options
 from pyfast._qp.data import Data
-from pyfast._qp.diagnosis import least_violation, steepest_ray
+from pyfast._qp.diagnosis import hidden_ray, least_violation, steepest_ray
 from pyfast._result import Result
 from pyfast._run import Phase, Run, make_driver
 from pyfast._threads import serial_blas
 from pyfast._validation import check_flag
+from pyfast._warnings import warn
 from pyfast.accelerators import Anderson
 
 METHODS = {"admm": TextbookADMM, "ama": TextbookAMA}
@@ -93,6 +95,7 @@ class Schedule:
         if earlier is not None and (guess := earlier.program.get_guess()) is not None:
             program.set_guess(*guess)
         self._judge = Judge(program)
+        self._is_definite: bool | None = None  # Whether P is, once that is known.
         self._polisher: Polisher | None = None
         self._active_set: Phase | None = None
         self._splitting: Phase | None = None
@@ -111,6 +114,7 @@ class Schedule:
         if method is not None:
             self._active_set = Phase(Driver(method), "admm", ACCELERATOR, None, "polish")
             if method.is_definite:
+                self._is_definite = True
                 return
         if not self.program.is_convex():
             raise ValueError("P must be positive semidefinite, but it has a negative eigenvalue.")
@@ -121,15 +125,25 @@ class Schedule:
         self.program.kkt.monitor = run.monitor
         if self._is_small:
             self._run_methods(run)
+            is_suspect = self._finds_unproved_ray(run)
         else:
             with serial_blas:
                 self._run_methods(run)
+                is_suspect = self._finds_unproved_ray(run)
         assert run.best is not None
         best: Any = run.best.driver.problem
         best.pass_on(run.options.tuned and run.status in _USABLE)
         if run.best.finish != "interior_point" and best.polished != bool(run.best.finish):
             run.best = Phase(*run.best[:3], finish="polish" if best.polished else None)
-        return run.conclude(quiet=quiet)
+        if not is_suspect:
+            return run.conclude(quiet=quiet)
+        message = (
+            f"{run.solver} found a direction in which the objective seems to fall without end, but "
+            "too slowly for a proof. The program may be unbounded."
+        )
+        if not quiet:
+            warn(message, ConvergenceWarning)
+        return replace(run.conclude(quiet=True), gap=np.inf, error=np.inf, message=message)
 
     def _run_methods(self, run: Run) -> None:
         if self._active_set is not None and not _hands_over(run, self._active_set):
@@ -151,24 +165,49 @@ class Schedule:
     def _diagnose(self, run: Run) -> None:
         """Look for a proof that there is no solution, which would explain the failure."""
         scales, row_scales = self.program.scales()
-        settings, n, m = default_settings(PROOF_TOL), len(scales), len(row_scales)
-        for is_dual in (False, True):
-            limits = replace(settings.options, time_limit=run.monitor.time_left)
-            inner = Run(run.solver, limits, max_iter=min(run.remaining, MAX_PROOF_STEPS))
-            data = (
-                steepest_ray(self._data, scales)
-                if is_dual
-                else least_violation(self._data, row_scales)
-            )
-            schedule = Schedule(data, settings, inner.monitor)
-            schedule.diagnoses = False
-            found = schedule.solve(inner, quiet=True)
-            ray = (found.x, np.zeros(m)) if is_dual else (np.zeros(n), found.y)
-            self.program.set_guess(*ray)
-            check = Phase(Driver(ProofCheck(self._judge)), "admm", finish="interior_point")
-            _hands_over(run, check)
-            if run.status != "stalled":
-                return
+        solve = partial(self._solve_auxiliary, run, max_iter=run.remaining)
+        found = solve(least_violation(self._data, row_scales))
+        self._check_proof(run, np.zeros(len(scales)), found.y)
+        if run.status == "stalled":
+            found = solve(steepest_ray(self._data, scales))
+            self._check_proof(run, found.x, np.zeros(len(row_scales)))
+
+    def _finds_unproved_ray(self, run: Run) -> bool:
+        """Take back "solved" if the residual hides a ray. True if no proof takes its place."""
+        if run.status != "solved" or self._is_definite or not self.diagnoses:
+            return False
+        assert run.best is not None
+        best: Any = run.best.driver.problem
+        if not best.may_hide_ray():
+            return False
+        if self._is_definite is None:
+            self.program.kkt.monitor = Monitor()  # The answer is kept, so it must not be cut short.
+            self._is_definite = self.program.is_convex(strictly=True)
+            if self._is_definite:
+                return False
+        x, y = (part.astype(float) for part in best.solution())
+        solve = partial(self._solve_auxiliary, run)
+        ray = hidden_ray(self._data, self.program.scales()[0], x, y, solve)
+        if ray is not None:
+            self._check_proof(run, ray, np.zeros(len(y)))
+        elif run.monitor.time_left == 0:
+            run.status = "time_limit"
+        return ray is not None and run.status != "dual_infeasible"
+
+    def _solve_auxiliary(
+        self, run: Run, data: Data, stop: Callback = None, max_iter: int = MAX_PROOF_STEPS
+    ) -> Result:
+        settings = default_settings(PROOF_TOL)
+        limits = replace(settings.options, time_limit=run.monitor.time_left, callback=stop)
+        inner = Run(run.solver, limits, max_iter=min(max_iter, MAX_PROOF_STEPS))
+        schedule = Schedule(data, settings, inner.monitor)
+        schedule.diagnoses = False
+        return schedule.solve(inner, quiet=True)
+
+    def _check_proof(self, run: Run, x: np.ndarray, y: np.ndarray) -> None:
+        self.program.set_guess(x, y)
+        finish = "interior_point" if run.options.tuned and self.settings.interior_point else None
+        _hands_over(run, Phase(Driver(ProofCheck(self._judge)), "admm", finish=finish))
 
     def _make_splitting(self, may_finish: bool) -> Phase:
         options = self.settings.options

@@ -19,8 +19,17 @@ include "polish.pxi"
 
 # If a point this far inside `tol` fails once it is rounded to float32, no better one will pass.
 cdef double ROUNDING_MARGIN = 1e-2
+# The sums that made q from the user's model may have rounded it by this share.
+cdef double FAINTEST_RAY = 1e-13
 
 cdef object empty = np.empty
+
+
+cdef inline bint is_open_downhill(Program program, Py_ssize_t k, double slope) noexcept nogil:
+    """Whether neither a bound nor its own curvature stops a variable that follows this slope."""
+    if slope == 0 or program.convexity[k] > 0:
+        return False
+    return program.lower[k] == -INFINITY if slope > 0 else program.upper[k] == INFINITY
 
 
 cdef class QPMethod(Problem):
@@ -123,6 +132,40 @@ cdef class QPMethod(Problem):
         x, y = empty(self.program.n), empty(self.program.n_rows)
         self.program.export(point, verdict, rounded, plain(x, 1).data, plain(y, 1).data)
         return (x.astype("f"), y.astype("f")) if self.program.single else (x, y)
+
+    def may_hide_ray(self):
+        """Whether the point kept leaves room for a ray that gains more than rounding explains.
+
+        Along a ray d, qᵀd is at least gᵀd, where g = Px + q + Aᵀy for any x and any y of the right
+        signs. So there is none if g, or q itself, points downhill only where a variable is stopped.
+        """
+        cdef Py_ssize_t k, n = self.program.n
+        cdef const double* q = self.program.q
+        cdef Units units = self.program.units
+        cdef Certificate certificate
+        cdef double slope, noise, most_terms
+        cdef double rounding = SINGLE_ROUNDING if self.program.single else DOUBLE_ROUNDING
+        for k in range(n):
+            if is_open_downhill(self.program, k, q[k]):
+                break
+        else:
+            return False
+        with nogil:
+            copy(n + self.program.size, self.kept, self._earlier)
+            self.has_earlier = False
+            self.judge.measure(self._earlier, &certificate)
+        for k in range(n):
+            slope = self.judge.gradient[k]
+            # An x that has run away must not lift the allowance for rounding. A large y may be
+            # needed, and then the rounding of A counts for as much more.
+            most_terms = RUNAWAY * self.judge.dual_scale
+            if self.program.curvature[k] * fabs(self.kept[k]) <= most_terms:
+                most_terms *= RUNAWAY * RUNAWAY
+            noise = rounding * min(self.judge.terms[k], most_terms)
+            noise += FAINTEST_RAY * max(fabs(q[k]), units.least_slope)
+            if fabs(slope) > noise and is_open_downhill(self.program, k, slope):
+                return True
+        return False
 
     def pass_on(self, bint usable):
         """Make the point kept the start of the next run, or have that start afresh."""

@@ -11,6 +11,7 @@ class QPMethod(Problem):
     program: Program
     tol: float
     polished: bool
+    def may_hide_ray(self) -> bool: ...
     def pass_on(self, usable: bool) -> None: ...
 
 class ProofCheck(QPMethod):
