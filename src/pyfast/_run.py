@@ -19,6 +19,8 @@ from pyfast.accelerators import Accelerator
 # Maps a problem's (x, y) to the user's shapes and units.
 Restore = Callable[[Any, Any], tuple[Any, Any]]
 
+MAX_ITER = 100_000
+
 _COLUMNS = ("objective", "gap", "primal_residual", "dual_residual", "error", "rho")
 _SHORTFALLS = frozenset({"max_iter", "time_limit", "stalled", "diverged"})
 
@@ -96,7 +98,12 @@ class Run:
     """
 
     def __init__(
-        self, solver: str, options: Options, *, max_iter: int, restore: Restore | None = None
+        self,
+        solver: str,
+        options: Options,
+        *,
+        max_iter: int = MAX_ITER,
+        restore: Restore | None = None,
     ) -> None:
         self.solver = solver
         self.options = options
@@ -119,22 +126,15 @@ class Run:
         """The iterations left. A further phase needs at least one."""
         return self.max_iter - self.monitor.n_iter
 
-    def drive(
-        self, driver: Driver, *, max_iter: int | None = None, restore: Restore | None = None
-    ) -> str:
-        """Run a driver whose point is no candidate for the answer, and return its status."""
-        if self._observer is not None:
-            self._observer.restore = restore or self.restore
-        budget = self.remaining if max_iter is None else min(max_iter, self.remaining)
-        self.status = driver.solve(self.monitor, self.options.tol, budget)
-        return self.status
-
     def advance(self, phase: Phase, *, max_iter: int | None = None) -> str:
         """Run a phase, of at most ``max_iter`` iterations, and return the driver's status.
 
         The phase becomes `best` unless an earlier one has a point with less error.
         """
-        status = self.drive(phase.driver, max_iter=max_iter, restore=phase.restore)
+        if self._observer is not None:
+            self._observer.restore = phase.restore or self.restore
+        budget = self.remaining if max_iter is None else min(max_iter, self.remaining)
+        self.status = status = phase.driver.solve(self.monitor, self.options.tol, budget)
         if (
             self.best is None
             or status.endswith("infeasible")
@@ -150,25 +150,9 @@ class Run:
         """Wrap the best point of all the phases, and warn (unless ``quiet``) if it falls short."""
         assert self.best is not None
         driver, method, accelerator, form, finish, restore = self.best
-        self.restore = restore or self.restore
-        return self.result(
-            driver, method=method, accelerator=accelerator, form=form, finish=finish, quiet=quiet
-        )
-
-    def result(
-        self,
-        driver: Driver,
-        *,
-        method: str,
-        accelerator: Accelerator | None = None,
-        form: str | None = None,
-        finish: str | None = None,
-        quiet: bool = False,
-    ) -> Result:
-        """Wrap the point that ``driver`` kept, and warn (unless ``quiet``) if it falls short."""
         x, y = driver.problem.solution()
-        if self.restore is not None:
-            x, y = self.restore(x, y)
+        if restore := restore or self.restore:
+            x, y = restore(x, y)
         certificate: dict[str, Any] = driver.certificate
         status: Any = "max_iter" if self.status == "handover" else self.status
         n_iter = self.monitor.n_iter

@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from scipy.special import expit, logsumexp, softmax, xlogy
 
 from pyfast._linear.datafits import from_rows, readable
-from pyfast._linear.engine import Fit, Solver, methods_for, new_run, one_pool
+from pyfast._linear.engine import Fit, Solver, methods_for, new_run
 from pyfast._linear.penalty import check_penalty
 from pyfast._options import check_options
+from pyfast._threads import serial_blas
 
 LOSSES = ("squared", "multi_task", "logistic", "multinomial", "poisson")
 LAYOUTS = (np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array)
@@ -80,7 +81,7 @@ class Planted:
     def solver(self, layout=np.asarray, n_solves=1, dtype=np.float64, **options) -> Solver:
         y = self.y.argmax(axis=1) if self.loss == "multinomial" else self.y
         weights = None if np.ptp(self.shares) == 0 else self.shares
-        with one_pool():
+        with serial_blas:
             datafit = from_rows(
                 readable(layout(self.X)),
                 y if self.loss == "multi_task" else y.ravel(),

@@ -17,8 +17,6 @@ from pyfast._threads import serial_blas
 from pyfast._validation import check_choice, check_number
 from pyfast.accelerators import Anderson
 
-MAX_ITER = 100_000
-
 _CHEAP_FACTOR = 15  # A factor that costs fewer steps than this is made at once.
 _FEWEST_STEPS = 250  # A well-conditioned problem takes fewer, so no form is given up sooner.
 _FINISH_FACTORS = 30  # The interior-point finish costs about this many factorisations of AAᵀ.
@@ -163,7 +161,7 @@ def basis_pursuit(
     options = options_among(locals(), ("admm",))
     check_choice(form, "form", ("auto", "projection", "dual"))
     sigma = check_number(sigma, "sigma", at_least=0)
-    run = Run("basis_pursuit", options, max_iter=MAX_ITER)
+    run = Run("basis_pursuit", options)
     # The user's operator may be counting on BLAS's own threads.
     with nullcontext() if hasattr(A, "matvec") else serial_blas:
         measurements = Measurements(A, b, sigma, balance_rows=options.tuned and not sigma)

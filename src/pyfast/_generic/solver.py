@@ -10,7 +10,6 @@ from pyfast._options import Options
 from pyfast._run import Phase, Restore, Run, make_driver
 from pyfast.accelerators import Accelerator
 
-MAX_ITER = 100_000
 # Under "auto", conjugate gradients stop once they have cut their residual by this factor.
 TUNED_REDUCTION = 1e-2
 
@@ -22,7 +21,7 @@ class Solver:
 
     def __init__(self, name: str, options: Options) -> None:
         self.options = options
-        self.run = Run(name, options, max_iter=MAX_ITER)
+        self.run = Run(name, options)
         self.context = Context(self.run.monitor, TUNED_REDUCTION if options.tuned else 0.0)
 
     def restorer(self, problem: Composite) -> Restore:

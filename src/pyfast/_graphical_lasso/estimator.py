@@ -79,7 +79,7 @@ class SparsePrecision(Stored, EmpiricalCovariance):
         options = estimator_options(self, solver.METHODS)
         if options.method in ("ama", "symmetric_admm"):
             options.refuse_relaxation()
-        return Run(type(self).__name__, options, max_iter=solver.MAX_ITER)
+        return Run(type(self).__name__, options)
 
     def _read_training_data(self, X: Any, run: Run, *, fewest_samples: int) -> np.ndarray:
         table: np.ndarray = as_table(X, estimator=self)

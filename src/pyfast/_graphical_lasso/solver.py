@@ -24,7 +24,6 @@ from pyfast._validation import check_decomposition_size
 from pyfast.accelerators import Anderson, Nesterov, Restart
 
 METHODS = ("admm", "ama", "symmetric_admm")
-MAX_ITER = 100_000
 
 _AMA_STEPS = 500  # A problem that needs more is so ill-conditioned that the sweeps win after all.
 _SMALLEST_THREADED_BLOCK = 600  # Waking BLAS's threads costs a smaller block more than they save.

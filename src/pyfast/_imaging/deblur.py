@@ -19,7 +19,7 @@ from pyfast._imaging.inputs import (
     read_spacing,
     warn_if_sigma_is_unscaled,
 )
-from pyfast._imaging.model import MAX_ITER, Model, TotalVariation, Variation, WaveletNorm
+from pyfast._imaging.model import Model, TotalVariation, Variation, WaveletNorm
 from pyfast._imaging.wavelets import filter_bank
 from pyfast._imaging.weights import choose_weight
 from pyfast._inputs import as_pixels
@@ -117,7 +117,7 @@ def deblur_tv(
     """
     options = options_among(locals(), ("admm",))
     return_result = check_flag(return_result, "return_result")
-    run = Run("deblur_tv", options, max_iter=MAX_ITER)
+    run = Run("deblur_tv", options)
     image = as_pixels(image, "image")
     warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, kernel, channels = read_blurred(image, psf, channel_axis, preserve_range)
@@ -227,7 +227,7 @@ def deblur_wavelet(
     """
     options = options_among(locals(), WAVELET_METHODS)
     return_result = check_flag(return_result, "return_result")
-    run = Run("deblur_wavelet", options, max_iter=MAX_ITER)
+    run = Run("deblur_wavelet", options)
     image = as_pixels(image, "image")
     warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, kernel, channels = read_blurred(image, psf, channel_axis, preserve_range)

@@ -18,7 +18,6 @@ from pyfast._imaging.inputs import (
     warn_if_sigma_is_unscaled,
 )
 from pyfast._imaging.model import (
-    MAX_ITER,
     Model,
     TotalVariation,
     Variation,
@@ -135,7 +134,7 @@ def denoise_tv(
     """
     options = options_among(locals(), ("ama", "admm"))
     return_result = check_flag(return_result, "return_result")
-    run = Run("denoise_tv", options, max_iter=MAX_ITER)
+    run = Run("denoise_tv", options)
     image = as_pixels(image, "image")
     warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, known, channels = read_image(image, channel_axis, preserve_range, observed)

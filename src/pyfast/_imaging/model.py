@@ -14,7 +14,6 @@ from pyfast._imaging.fits import NO_BOX, Fit, Units
 from pyfast._run import Phase, Restore, Run, make_driver
 from pyfast.accelerators import Accelerator
 
-MAX_ITER = 100_000
 RELAXATION = 1.8
 # The gap is relative to the objective, or to this fraction of that of a flat image if that is
 # larger. Below it the objective is mostly rounding error. By the bytes in a number.

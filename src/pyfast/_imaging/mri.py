@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyfast._imaging.inputs import Channels, answer, read_known, read_spacing
 from pyfast._imaging.kspace import coil_fit, kspace_fit
-from pyfast._imaging.model import MAX_ITER, Model, TotalVariation, Variation, WaveletNorm
+from pyfast._imaging.model import Model, TotalVariation, Variation, WaveletNorm
 from pyfast._imaging.sensitivities import espirit, looks_uncentred
 from pyfast._imaging.wavelets import filter_bank
 from pyfast._keywords import refuses_keywords
@@ -117,7 +117,7 @@ def reconstruct_mri(
         raise TypeError("mask must be an array that is True where k-space was sampled, got None.")
     if sensitivities is not None and coil_axis is None:
         coil_axis = 0
-    run = Run("reconstruct_mri", options, max_iter=MAX_ITER)
+    run = Run("reconstruct_mri", options)
     data, sampled, coils = read_known(
         kspace, "kspace", mask, "mask", coil_axis, "coil_axis", allow_complex=True
     )

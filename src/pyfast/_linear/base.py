@@ -10,12 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from pyfast._inputs import as_table
 from pyfast._linear.data import check_offset, check_offset_width, in_memory, is_dask
-from pyfast._linear.engine import Fit, methods_for, new_run, one_pool
+from pyfast._linear.engine import Fit, methods_for, new_run
 from pyfast._linear.losses import Loss
 from pyfast._linear.specification import FOREIGN_KEYWORDS, Specification, specify
 from pyfast._linear.training import Training
 from pyfast._options import Options, estimator_options
 from pyfast._storage import Stored
+from pyfast._threads import serial_blas
 from pyfast._validation import as_array, check_finite, check_flag, check_number
 
 
@@ -100,7 +101,7 @@ class FixedPenaltyModel(LinearModel):
         l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
         specification = self._specify(**data)
         starts = self._starts(specification)
-        with one_pool():
+        with serial_blas:
             training = Training(specification, run.options, n_solves=len(starts))
             self._store(training.fit_each_target(run, strength, l1_ratio, starts), training)
         return self

@@ -20,7 +20,7 @@ from pyfast._cross_validation import (
 )
 from pyfast._linear.base import LinearModel
 from pyfast._linear.data import in_memory
-from pyfast._linear.engine import Path, one_pool
+from pyfast._linear.engine import Path
 from pyfast._linear.folds import Folds, make_training_sets
 from pyfast._linear.grid import Grid
 from pyfast._linear.moments import Moments
@@ -28,6 +28,7 @@ from pyfast._linear.rows import Fold, make_folds
 from pyfast._linear.specification import Specification
 from pyfast._linear.training import Ending, Training, endings, quiet_run, warn_of_endings
 from pyfast._run import Run
+from pyfast._threads import serial_blas
 from pyfast._validation import as_array, check_choice, check_number
 
 # From a fold's number, its path and its test rows' moments, to a loss for each point.
@@ -90,7 +91,7 @@ class CrossValidatedModel(LinearModel):
             )
 
         n_points = len(l1_ratios) * len(splits) * grid.size
-        with one_pool(), progress(name, n_points, shown=options.verbose) as tick:
+        with serial_blas, progress(name, n_points, shown=options.verbose) as tick:
             folds = make_training_sets(specification, splits, run.options)
             if self.n_jobs is None and not folds.is_worth_threads:
                 n_jobs = 1

@@ -1,7 +1,6 @@
 """Sets the core up for a datafit and a penalty, and solves for one weight or a path of them."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,13 +15,12 @@ from pyfast._core.problems.linear.outer import ADMM, AMA, LinearProblem, Working
 from pyfast._linear.penalty import Penalty
 from pyfast._options import Options, check_options
 from pyfast._result import Result
-from pyfast._run import Phase, Run, make_driver
+from pyfast._run import MAX_ITER, Phase, Run, make_driver
 from pyfast._threads import serial_blas
 from pyfast._warnings import warn
 from pyfast.accelerators import Anderson
 
 _MOST_ROUNDS = 1000
-_MOST_ITERATIONS = 100_000
 
 _RELAXATION = 1.7
 _ANDERSON = Anderson()
@@ -63,13 +61,8 @@ def methods_for(loss: str) -> tuple[str, ...]:
     return ("admm", "ama") if loss == "squared" else ("admm",)
 
 
-def one_pool() -> AbstractContextManager[None]:
-    """The context for making datafits and solving: the core's threads each call a serial BLAS."""
-    return serial_blas
-
-
 def new_run(name: str, options: Options) -> Run:
-    return Run(name, options, max_iter=_MOST_ROUNDS if options.tuned else _MOST_ITERATIONS)
+    return Run(name, options, max_iter=_MOST_ROUNDS if options.tuned else MAX_ITER)
 
 
 class Solver:

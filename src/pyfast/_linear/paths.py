@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from pyfast._cross_validation import progress
 from pyfast._linear import losses
-from pyfast._linear.engine import methods_for, one_pool
+from pyfast._linear.engine import methods_for
 from pyfast._linear.grid import Grid
 from pyfast._linear.specification import Bounds, refuses_foreign_keywords, specify
 from pyfast._linear.training import Training, endings, quiet_run, warn_of_endings
 from pyfast._options import Acceleration, AutoFloat, Callback, options_among
+from pyfast._threads import serial_blas
 from pyfast._validation import as_array, check_flag, check_number
 
 
@@ -176,7 +177,7 @@ def trace_path(name: str, loss: losses.Loss, arguments: dict[str, Any]) -> tuple
     if start is not None and (start := as_array(start, "coef_init", dtype=float)).shape != shape:
         raise ValueError(f"coef_init must have shape {shape}, got {start.shape}.")
 
-    with one_pool(), progress(name, grid.size, shown=options.verbose) as tick:
+    with serial_blas, progress(name, grid.size, shown=options.verbose) as tick:
         training = Training(specification, run.options, n_solves=grid.size)
         alphas = grid.alphas(training, l1_ratio)
         path = training.path(run, alphas, l1_ratio, tick, start)

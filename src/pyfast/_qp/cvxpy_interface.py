@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from pyfast._extras import require
 from pyfast._qp.data import read_hessian, read_program
-from pyfast._qp.schedule import MAX_ITER, Schedule, check_settings
+from pyfast._qp.schedule import Schedule, check_settings
 from pyfast._qp.solver import QP, with_defaults
 from pyfast._result import Result
 from pyfast._run import Run
@@ -95,7 +95,7 @@ def _judge(solver: QP, result: Result, run: Run) -> tuple[str, Result]:
     constraints = solver._data._replace(P=read_hessian(None, n)[0], q=np.zeros(n))
     limits = {"max_iter": run.options.max_iter, "time_limit": run.monitor.time_left}
     settings = check_settings(**with_defaults(tol=run.options.tol, **limits))
-    second = Run(run.solver, settings.options, max_iter=MAX_ITER)
+    second = Run(run.solver, settings.options)
     feasibility = Schedule(constraints, settings, second.monitor).solve(second, quiet=True)
     if feasibility.status == "primal_infeasible":
         return "infeasible", feasibility
@@ -151,7 +151,7 @@ def _solver_class() -> type:
                 options.pop(name, None)
             options = with_defaults(**options)
             # One clock runs over the set-up and both solves.
-            run = Run("cvxpy_solver", check_settings(**options).options, max_iter=MAX_ITER)
+            run = Run("cvxpy_solver", check_settings(**options).options)
             solver_cache = {} if solver_cache is None else solver_cache
             cached = solver_cache.pop(NAME, None)
             problem = _standard_form(data)

@@ -25,7 +25,6 @@ from pyfast._warnings import warn
 from pyfast.accelerators import Anderson
 
 METHODS = {"admm": TextbookADMM, "ama": TextbookAMA}
-MAX_ITER = 100_000
 # The interior-point method needs some tens of iterations, or a few hundred on the hardest programs.
 MAX_NEWTON_STEPS = 500
 # A proof has to be nearly exact, and the search for one must not outlast the solve by much.

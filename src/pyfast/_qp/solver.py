@@ -13,7 +13,7 @@ from pyfast._keywords import refuses_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback
 from pyfast._qp import data
 from pyfast._qp.data import Data, as_plain
-from pyfast._qp.schedule import MAX_ITER, Schedule, check_settings, default_settings
+from pyfast._qp.schedule import Schedule, check_settings, default_settings
 from pyfast._result import Result
 from pyfast._run import Run
 from pyfast._storage import Stored
@@ -156,7 +156,7 @@ class QP(Stored):
             settings = check_settings(**with_defaults(**self._arguments | options))
         self._acquire()
         try:
-            run = Run("QP.solve", settings.options, max_iter=MAX_ITER)
+            run = Run("QP.solve", settings.options)
             if not options or settings.choices == self._settings.choices:
                 return self._schedule.solve(run)
             other = Schedule(self._data, settings, run.monitor, self._schedule)
@@ -358,5 +358,5 @@ def solve_qp(
             verbose=verbose,
             callback=callback,
         )
-    run = Run("solve_qp", settings.options, max_iter=MAX_ITER)  # The clock includes the set-up.
+    run = Run("solve_qp", settings.options)  # The clock includes the set-up.
     return Schedule(data.read_program(P, q, A, lower, upper), settings, run.monitor).solve(run)

@@ -174,7 +174,7 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         options = estimator_options(self, solver.METHODS)
         if options.method == "alternating_linearization":
             options.refuse_relaxation()
-        return Run(name, options, max_iter=solver.MAX_ITER)
+        return Run(name, options)
 
     def _read(self, X: Any, *, reset: bool) -> np.ndarray:
         """X as a table, with NaN for each masked entry."""

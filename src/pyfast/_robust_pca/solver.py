@@ -17,11 +17,10 @@ from pyfast._core.problems.robust_pca.separation import (
 from pyfast._options import Options
 from pyfast._result import Result
 from pyfast._robust_pca.scales import measure
-from pyfast._run import Run, warn_if_short
+from pyfast._run import MAX_ITER, Run, warn_if_short
 from pyfast._threads import available_threads, serial_blas
 
 METHODS = ("admm", "alternating_linearization")
-MAX_ITER = 100_000
 
 _TEXTBOOK_RHO = 10.0  # In units of the data's natural one.
 # A thread of our own needs this many rows a column, since it holds a Gram matrix, and this many
