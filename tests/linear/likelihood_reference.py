@@ -5,13 +5,20 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pytest
 import scipy.sparse as sp
+import sklearn
 from scipy.special import logsumexp, softmax, xlogy
 
 import pyfast
 
 LOSSES = ["squared", "multi_task", "logistic", "multinomial", "poisson"]
 LIKELIHOODS = LOSSES[2:]
+
+# Later releases rename the logistic penalty, and weigh classes within each fold.
+as_in_scikit_learn_1_9 = pytest.mark.skipif(
+    not sklearn.__version__.startswith("1.9."), reason="the arguments follow scikit-learn 1.9"
+)
 
 
 def sample(loss, n=80, p=8, *, seed=0, density=1.0):

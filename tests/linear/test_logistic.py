@@ -15,7 +15,7 @@ from pyfast import (
     LogisticRegressionADMMCV,
     logistic_path,
 )
-from tests.linear.likelihood_reference import Objective, offsets, sample
+from tests.linear.likelihood_reference import Objective, as_in_scikit_learn_1_9, offsets, sample
 
 both = pytest.mark.parametrize("loss", ["logistic", "multinomial"])
 EXACT = {"solver": "newton-cholesky", "tol": 1e-12}
@@ -126,6 +126,7 @@ def mean_margin(model, X, y):
     return np.mean(model.predict_proba(X)[:, 0] * (y == "ant")) - np.abs(model.coef_).sum() / 99
 
 
+@as_in_scikit_learn_1_9
 @both
 @pytest.mark.parametrize(
     "settings",

@@ -18,7 +18,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import pyfast
-from tests.linear.likelihood_reference import LOSSES, estimator, offsets, sample
+from tests.linear.likelihood_reference import (
+    LOSSES,
+    as_in_scikit_learn_1_9,
+    estimator,
+    offsets,
+    sample,
+)
 
 FUTURE = {"l1_ratios": (0.0,), "scoring": "neg_log_loss", "use_legacy_attributes": False}
 NAMESAKES = {
@@ -46,6 +52,7 @@ def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
 
+@as_in_scikit_learn_1_9
 @pytest.mark.parametrize("name", NAMESAKES)
 def test_arguments_attributes_and_answers_are_the_namesake_s(name):
     loss, future = NAMESAKES[name]

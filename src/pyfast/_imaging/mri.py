@@ -33,7 +33,7 @@ def reconstruct_mri(
     *,
     sensitivities: ArrayLike | None = None,
     coil_axis: int | None = None,
-    unseen: str = "zero",
+    unseen: str = "auto",
     wavelet_weight: float = 0.0,
     wavelet: Any = "db4",
     levels: int = 4,
@@ -73,8 +73,9 @@ def reconstruct_mri(
     coil_axis : int, optional
         The axis that holds the coils; the first by default if there are ``sensitivities``. Without
         them, each coil is reconstructed alone and the images are combined by root sum of squares.
-    unseen : {"zero", "free"}
+    unseen : {"auto", "zero", "free"}
         Pixels where every map is zero are held at zero, or are left for the penalty to fill in.
+        ``"auto"`` holds them only under ``sensitivities="auto"``.
     wavelet_weight : float, default 0
         Multiplies the sum of the moduli of the image's wavelet coefficients.
     wavelet, levels : default "db4" and 4
@@ -140,7 +141,8 @@ def reconstruct_mri(
         check_number(wavelet_weight, "wavelet_weight", at_least=0),
         members=members,
     )
-    check_choice(unseen, "unseen", ("zero", "free"))
+    if check_choice(unseen, "unseen", ("auto", "zero", "free")) == "auto":
+        unseen = "zero" if isinstance(sensitivities, str) else "free"
     has_tv = tv.weight > 0 or tv.smoothing > 0 or not wavelets.weight
     # The estimate of the maps refuses such data itself.
     if not isinstance(sensitivities, str) and looks_uncentred(data):
