@@ -1,7 +1,7 @@
 """`minimize` and `solve`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -26,6 +26,7 @@ from pyfast._generic.functions.base import (
 from pyfast._generic.linear_maps import LinearMap, check_operator
 from pyfast._generic.methods import FORMS, METHODS, Candidates
 from pyfast._generic.oracles.user import check_function
+from pyfast._generic.origin import Posed, run_from_near_origin
 from pyfast._generic.scaling import with_even_rows
 from pyfast._generic.solver import Solver
 from pyfast._inputs import column_labels
@@ -155,7 +156,7 @@ def minimize(
             LinearMap(K, "K", math.prod(shape)).simplified(),
             _start(start, shape),
         )
-        return _run(solver, problem.variants(context), lambda: problem, form, present)
+        return _run(solver, problem, form, present)
 
 
 @_refuses_foreign_keywords
@@ -246,7 +247,7 @@ def solve(
         problem = Constrained(sides[0], sides[1], flat(rhs), solver.context)
         if options.adapt_rho and form == "auto":  # A given rho refers to the rows as they are.
             problem = with_even_rows(problem)
-        return _run(solver, problem.variants(), problem.explicit, form, present)
+        return _run(solver, problem, form, present)
 
 
 def _threads(data: list[Any]) -> AbstractContextManager[None]:
@@ -266,20 +267,22 @@ def _check_options(arguments: dict[str, Any]) -> Options:
 
 
 def _run(
-    solver: Solver,
-    problems: Iterator[Composite],
-    explicit: Callable[[], Composite],
-    form: str,
-    present: Callable[[Point], tuple[Any, Any]],
+    solver: Solver, problem: Posed, form: str, present: Callable[[Point], tuple[Any, Any]]
 ) -> Result:
-    options = solver.options
-    solver.present = present
-    candidates = Candidates(problems, options, solver.context)
-    if options.tuned:
-        run_tuned(solver, candidates, explicit, form)
-    else:
-        solver.advance(solver.phase(options.method, candidates.require(options.method, form)))
-    return solver.run.conclude()
+    options, context = solver.options, solver.context
+
+    def attempt(posed: Posed) -> None:
+        if isinstance(posed, Constrained):
+            variants, explicit = posed.variants(), posed.explicit
+        else:
+            variants, explicit = posed.variants(context), lambda: posed
+        candidates = Candidates(variants, options, context)
+        if options.tuned:
+            run_tuned(solver, candidates, explicit, form)
+        else:
+            solver.advance(solver.phase(options.method, candidates.require(options.method, form)))
+
+    return run_from_near_origin(solver, problem, attempt, present)
 
 
 def _fitting(shapes: list[Shape | None], size: int) -> Shape:

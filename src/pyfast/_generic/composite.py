@@ -41,6 +41,7 @@ class Composite:
     restore: Callable[[Point], Point] = _unchanged  # To the problem that the user posed.
     z0: np.ndarray | None = None  # Where ADMM starts, if not at Kx0.
     y0: np.ndarray | None = None  # The multiplier that an earlier phase found.
+    constant: float = 0.0  # What a change of origin has taken out of the objective.
 
     @property
     def is_sum(self) -> bool:
@@ -108,6 +109,7 @@ class Constrained:
     b: np.ndarray
     context: Context
     row_factors: Any = 1.0  # What the user's rows have been multiplied by.
+    constant: float = 0.0  # As in `Composite`.
 
     def variants(self) -> Iterator[Composite]:
         yield from self._eliminating(self.second).variants(self.context)
@@ -142,7 +144,8 @@ class Constrained:
         alone = kept.start.any() and not other.start.any()
         z0 = None if alone else b - other.operator.kernel.multiply(other.start)
         names = (kept.name, other.name)
-        return Composite(kept.oracle, oracle, kept.operator, kept.start, names, True, restore, z0)
+        parts = kept.oracle, oracle, kept.operator, kept.start
+        return Composite(*parts, names, True, restore, z0, constant=self.constant)
 
     def _stacked(self) -> Composite:
         """The problem in (u, v), with the constraint as g."""
@@ -159,4 +162,5 @@ class Constrained:
             names=("f and g", "the constraint"),
             pair=True,
             restore=restore,
+            constant=self.constant,
         )

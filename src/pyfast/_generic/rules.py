@@ -135,6 +135,7 @@ def make_rules(
         "slope": units.slope,
         "level": max(RESIDUAL_FLOOR, attainable),
         "value_floor": value_floor,
+        "constant": problem.constant,
         "check_cost": check_cost,
         "factor_cost": max(h.quadratic.factor_cost if h.quadratic else 0.0 for h in (f, g)),
         "natural_rho": units.rho,

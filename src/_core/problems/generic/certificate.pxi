@@ -42,6 +42,7 @@ cdef struct Rules:
     double slope         # and for y.
     double level         # A residual's floor, as a fraction of those.
     double value_floor   # A smaller objective counts as this large.
+    double constant      # The objective is reported with it, and judged without it.
     double check_cost    # A certificate's cost over a step's; zero to certify every step.
     double factor_cost   # The cost of a change of rho, in steps.
     double natural_rho
@@ -133,6 +134,11 @@ cdef class CertifiedPoints(Problem):
         return 0 if self.f.indicator else self.f.value(self.x)
 
     cdef int measure(self, Certificate* certificate) except -1 nogil:
+        self.measure_without_constant(certificate)
+        certificate.objective += self.rules.constant
+        return 0
+
+    cdef int measure_without_constant(self, Certificate* certificate) except -1 nogil:
         cdef const Rules* rules = &self.rules
         cdef double f_value = self.evaluate_f(), g_value = 0, dual
         if rules.g.exact_gradient:

@@ -88,10 +88,11 @@ cdef class InteriorPointFinish(CertifiedPoints):
             certificate[0] = Certificate(INFINITY, NAN, NAN, NAN, INFINITY, PRIMAL_INFEASIBLE)
         else:
             self.make_feasible()
-            self.measure(certificate)
+            self.measure_without_constant(certificate)
             certificate.verdict = dual.verdict
             if not (self.rules.f.bounds_dual or self.rules.g.bounds_dual):
                 self.measure_by_program(dual, certificate)
+            certificate.objective += self.rules.constant
         return 0
 
     cdef int read_points(self) except -1 nogil:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr, solve_triangular
 
-from pyfast._core.problems.generic import function as core
 from pyfast._generic.functions.base import (
     Function,
     Shape,
@@ -20,13 +18,12 @@ from pyfast._generic.functions.base import (
     spread,
 )
 from pyfast._generic.functions.smooth import check_equation, equation_map
-from pyfast._generic.linear_maps import LinearMap
-from pyfast._generic.oracles.base import Duality, Oracle, Scales
+from pyfast._generic.oracles.base import Oracle
 from pyfast._generic.oracles.quadratic import EquationOracle
-from pyfast._generic.oracles.separable import BoxOracle
+from pyfast._generic.oracles.separable import BallOracle, BoxOracle
 from pyfast._inputs import column_labels, fill_absent
 from pyfast._linalg.symmetric import norm
-from pyfast._linalg.systems import Context, make_system
+from pyfast._linalg.systems import Context
 from pyfast._validation import check_number
 
 # Equations that the nearest point misses by this many rounding units have no solution.
@@ -85,9 +82,7 @@ class Ball(Function):
         offset = (
             0.0 if self.center is None else norm(spread(self.center, shape, f"{name}'s center"))
         )
-        kernel = core.Ball(math.prod(shape), self.radius, self.radius + offset)
-        duality = Duality(least=0.0, has_conjugate=True, extent=self.radius)
-        oracle = Oracle(kernel, Scales(length=self.radius), duality)
+        oracle = BallOracle(math.prod(shape), self.radius, offset)
         return centered(oracle, self.center, shape, name)
 
 
@@ -111,18 +106,8 @@ class AffineSet(Function):
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         A, b = equation_map(self.A, self.b, shape, name), flat(self.b)
-        if A.is_dense:
-            basis, heights = _orthonormalize(A.data, b)
-            kernel = core.AffineSet(LinearMap(basis, A.name).kernel, heights, None, 1.0)
-        else:
-            # No time limit may cut this projection short: it would look like an inconsistency.
-            system = make_system(A.gram(outer=True), 1.0, A.rows, Context())
-            kernel = core.AffineSet(
-                A.kernel, b, core.WideLeastSquares(A.kernel, system, b, 1.0), A.gain
-            )
-
-        nearest = kernel.prox_at(np.zeros(A.columns), 1.0)
-        distance, miss = norm(nearest), norm(A.kernel.multiply(nearest) - b)
+        oracle = EquationOracle(A, b)
+        distance, miss = norm(oracle.nearest), norm(A.kernel.multiply(oracle.nearest) - b)
         # A system that squares the condition number loses half the digits.
         rounding = float(np.finfo(self.b.dtype).eps) * INCONSISTENCY
         allowed = (rounding if A.is_dense else math.sqrt(rounding)) * (
@@ -133,16 +118,4 @@ class AffineSet(Function):
                 f"{name}'s equations Ax = b have no solution: the best point found misses b by "
                 f"{miss / norm(b):.1e} of its length."
             )
-        return EquationOracle(kernel, A, b, distance)
-
-
-def _orthonormalize(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows Q and values c, such that Qx = c says what Ax = b does."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
-    lengths[lengths == 0] = 1.0
-    basis, triangle, order = qr((A / lengths[:, None]).T, mode="economic", pivoting=True)
-    rank = int((np.abs(np.diag(triangle)) > max(A.shape) * np.finfo(np.float64).eps).sum())
-    if not rank:
-        return np.zeros((1, A.shape[1])), np.zeros(1)
-    heights = solve_triangular(triangle[:rank, :rank], (b / lengths)[order[:rank]], trans="T")
-    return np.ascontiguousarray(basis[:, :rank].T), heights
+        return oracle

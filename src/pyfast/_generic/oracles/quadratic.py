@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr, solve_triangular
 
 from pyfast._core.problems.generic import function as core
 from pyfast._generic.linear_maps import LinearMap
@@ -173,9 +174,20 @@ class LeastSquaresOracle(FactoredOracle):
 
 
 class EquationOracle(Oracle):
-    """The indicator of Ax = b, whose nearest point to zero is at this distance."""
+    """The indicator of Ax = b."""
 
-    def __init__(self, kernel: core.Function, A: LinearMap, b: np.ndarray, distance: float) -> None:
+    def __init__(self, A: LinearMap, b: np.ndarray) -> None:
+        if A.is_dense:
+            basis, heights = _orthonormalize(A.data, b)
+            kernel = core.AffineSet(LinearMap(basis, A.name).kernel, heights, None, 1.0)
+        else:
+            # No time limit may cut this projection short: it would look like an inconsistency.
+            system = make_system(A.gram(outer=True), 1.0, A.rows, Context())
+            kernel = core.AffineSet(
+                A.kernel, b, core.WideLeastSquares(A.kernel, system, b, 1.0), A.gain
+            )
+        self.nearest = kernel.prox_at(np.zeros(A.columns), 1.0)  # To zero.
+        distance = norm(self.nearest)
         scales = Scales(length=distance, off_origin=distance > 0)
         super().__init__(kernel, scales, Duality(least=0.0), A.cost)
         self.operator, self.b = A, b
@@ -183,3 +195,15 @@ class EquationOracle(Oracle):
     def pieces(self) -> list[Piece] | None:
         A = self.operator
         return [matrix_piece(A.data, self.b, np.zeros(A.rows))] if A.is_explicit else None
+
+
+def _orthonormalize(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows Q and values c, such that Qx = c says what Ax = b does."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
+    lengths[lengths == 0] = 1.0
+    basis, triangle, order = qr((A / lengths[:, None]).T, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > max(A.shape) * np.finfo(np.float64).eps).sum())
+    if not rank:
+        return np.zeros((1, A.shape[1])), np.zeros(1)
+    heights = solve_triangular(triangle[:rank, :rank], (b / lengths)[order[:rank]], trans="T")
+    return np.ascontiguousarray(basis[:, :rank].T), heights

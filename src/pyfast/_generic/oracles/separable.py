@@ -95,6 +95,15 @@ class GroupsOracle(Oracle):
         return self.labels
 
 
+class BallOracle(Oracle):
+    """The indicator of ‖x‖₂ ≤ radius, where x is taken from a centre at the distance ``offset``."""
+
+    def __init__(self, size: int, radius: float, offset: float) -> None:
+        self.radius = radius
+        duality = Duality(least=0.0, has_conjugate=True, extent=radius)
+        super().__init__(core.Ball(size, radius, radius + offset), Scales(length=radius), duality)
+
+
 class BoxOracle(Oracle):
     """The indicator of lower ≤ x ≤ upper."""
 

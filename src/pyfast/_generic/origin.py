@@ -1,0 +1,214 @@
+"""Solves a problem again from a nearer origin, if its answer stands on a high level.
+
+Every relative error is relative to something that grows with the distance from the origin: the
+terms of an equation, a floor, or the constant in a quadratic. Far enough out, tol of that is more
+than a whole box. The first answer shows where the problem lies, and how large its own detail is.
+The origin then moves to within that much of the answer, as in iterative refinement.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyfast._generic.composite import Composite, Constrained, Point, Side
+from pyfast._generic.floors import ATTAINABLE
+from pyfast._generic.linear_maps import LinearMap
+from pyfast._generic.oracles.base import Oracle
+from pyfast._generic.oracles.derived import SmoothedOracle
+from pyfast._generic.oracles.moving import constant_at, detail, moved
+from pyfast._generic.oracles.quadratic import QuadraticOracle
+from pyfast._generic.oracles.separable import BoxOracle
+from pyfast._generic.solver import Solver
+from pyfast._linalg.symmetric import norm
+from pyfast._result import Result
+from pyfast._run import warn_if_short
+
+Posed = Composite | Constrained
+Pair = tuple[np.ndarray, np.ndarray]
+
+# A level this many times the detail is far. A quadratic's constant grows as the level's square.
+FAR, FAR_FOR_QUADRATIC = 1e3, 30.0
+# Detail below this share of the level is rounding error: the fit is exact.
+EXACT = 1e-14
+# The endings at which the steps could tell no more, rather than ran out.
+_AT_REST = ("solved", "stalled")
+
+
+def _functions(problem: Posed) -> tuple[Oracle, Oracle]:
+    if isinstance(problem, Composite):
+        return problem.f, problem.g
+    return problem.first.oracle, problem.second.oracle
+
+
+def _has_constant(h: Oracle) -> bool:
+    return isinstance(h.inner if isinstance(h, SmoothedOracle) else h, QuadraticOracle)
+
+
+def _arguments(problem: Posed, point: Point) -> Pair:
+    """Those of the two functions."""
+    return point.x, problem.K.kernel.multiply(point.x) if isinstance(
+        problem, Composite
+    ) else point.z
+
+
+def _own_level(h: Oracle, point: np.ndarray) -> np.ndarray:
+    """Each entry's size or, if more, the move that would cost as much as the average entry does."""
+    curvature = h.entry_scales.curvature
+    if not (energy := float((curvature * point) @ point) / h.size):
+        return np.abs(point)
+    return np.maximum(np.abs(point), np.sqrt(energy / np.where(curvature > 0, curvature, np.inf)))
+
+
+def _terms(M: LinearMap, level: np.ndarray) -> np.ndarray:
+    if M.is_hidden:
+        return np.full(M.rows, M.frobenius * norm(level) / math.sqrt(M.rows * M.columns))
+    return M.spread(level)
+
+
+def _is_inside(h: Oracle, point: np.ndarray, level: np.ndarray) -> bool:
+    return bool((np.abs(h.kernel.prox_at(point, 1.0) - point) <= EXACT * level).all())
+
+
+def _survey(problem: Posed, point: Point, least_slope: float) -> tuple[float, Pair]:
+    """The problem's detail as a share of its level, and the level of each entry."""
+    (f, g), (u, v) = _functions(problem), _arguments(problem, point)
+    of_u, of_v = _own_level(f, u), _own_level(g, v)
+    if isinstance(problem, Composite):
+        of_v = np.maximum(of_v, _terms(problem.K, of_u))
+        of_u = np.maximum(of_u, problem.K.least_cause(of_v))
+        miss = 0.0  # It is part of g's distance.
+    else:
+        A, B = problem.first.operator, problem.second.operator
+        rows = np.maximum(_terms(A, of_u), _terms(B, of_v))
+        of_u, of_v = np.maximum(of_u, A.least_cause(rows)), np.maximum(of_v, B.least_cause(rows))
+        miss = norm(A.kernel.multiply(u) + B.kernel.multiply(v) - problem.b) / (norm(rows) or 1.0)
+    first, second = detail(f, u, of_u), detail(g, v, of_v)
+    if first is None or second is None:
+        return 1.0, (of_u, of_v)
+    if f.kernel.indicator and g.kernel.indicator:
+        # A point in both sets is a solution, however they meet.
+        parts = (f, u, of_u), (g, v, of_v)
+        if miss <= EXACT and all(_is_inside(*part) for part in parts):
+            return 0.0, (of_u, of_v)
+    share = min(max(first.distance, second.distance, miss), first.width, second.width)
+    # Within tol of a quadratic's constant, the point may be far from the other's detail. What is at
+    # stake is that distance times the slope, and the constant is the level squared.
+    slopes = [part.distance for h, part in ((f, first), (g, second)) if _has_constant(h)]
+    if least_slope < max(slopes, default=0.0) < share:
+        share = math.sqrt(share * max(slopes))
+    return share, (of_u, of_v)
+
+
+def _recentered(problem: Posed, point: Point, reach: Pair) -> tuple[Posed, Pair]:
+    """The problem about an origin within ``reach`` of the point, and that origin.
+
+    The point itself would be no origin: every size that an error is relative to would vanish there.
+    """
+    (f, g), (u, v) = _functions(problem), _arguments(problem, point)
+    of_u, of_v = u - np.clip(u, -reach[0], reach[0]), v - np.clip(v, -reach[1], reach[1])
+    if isinstance(problem, Composite):
+        of_v = problem.K.kernel.multiply(of_u)
+    constant = constant_at(f, of_u) + constant_at(g, of_v)
+    f, g = moved(f, of_u), moved(g, of_v)
+    if isinstance(problem, Composite):
+        return replace(problem, f=f, g=g, x0=u - of_u, constant=constant), (of_u, of_v)
+    A, B = problem.first.operator, problem.second.operator
+    first = Side(f, A, u - of_u, problem.first.name)
+    second = Side(g, B, v - of_v, problem.second.name)
+    b = problem.b - A.kernel.multiply(of_u) - B.kernel.multiply(of_v)
+    return replace(problem, first=first, second=second, b=b, constant=constant), (of_u, of_v)
+
+
+def _distances(problem: Posed) -> np.ndarray:
+    """How far each part of the data is from the origin."""
+    lengths = [h.scales.length * h.scales.off_origin for h in _functions(problem)]
+    return np.array(lengths if isinstance(problem, Composite) else [*lengths, norm(problem.b)])
+
+
+def _moved_back(problem: Posed, point: Point, origin: Pair) -> Point:
+    if point.is_ray:
+        return point
+    (f, g), x, z = _functions(problem), point.x + origin[0], point.z + origin[1]
+    # Bounds hold exactly, whatever that sum has rounded.
+    if isinstance(g, BoxOracle):
+        z = np.clip(z, g.lower, g.upper)
+        if isinstance(problem, Composite) and problem.is_sum and np.array_equal(point.x, point.z):
+            x = z
+    return Point(np.clip(x, f.lower, f.upper) if isinstance(f, BoxOracle) else x, z, point.y)
+
+
+def _rounding_cost(near: Posed, point: Point, origin: Pair) -> float:
+    """What the objective gains when a point of ``near`` is rounded to the level of its origin."""
+    rounded = Point(point.x + origin[0] - origin[0], point.z + origin[1] - origin[1], point.y)
+    parts = zip(_functions(near), _arguments(near, rounded), _arguments(near, point), strict=True)
+    return sum(h.kernel.value_at(a) - h.kernel.value_at(b) for h, a, b in parts if h.duality.finite)
+
+
+def run_from_near_origin(
+    solver: Solver,
+    problem: Posed,
+    attempt: Callable[[Posed], None],
+    present: Callable[[Point], tuple[Any, Any]],
+) -> Result:
+    """Attempt the problem, and again from nearer origins while the level may hide an error."""
+    run, tol = solver.run, solver.options.tol
+    latest: list[Point] = []  # The answer about the attempt's origin, and about the user's.
+
+    def run_about(posed: Posed, origin: Pair | None) -> Result:
+        def record(point: Point) -> tuple[Any, Any]:
+            latest[:] = point, point if origin is None else _moved_back(problem, point, origin)
+            return present(latest[1])
+
+        solver.present, run.best = record, None  # Errors about two origins do not compare.
+        attempt(posed)
+        return run.conclude(quiet=True)
+
+    result = run_about(problem, None)
+    has_constant = any(map(_has_constant, _functions(problem)))
+    # A gap within tol of an objective with no constant in it is the same about any origin.
+    is_proved = isinstance(problem, Composite) and result.gap <= tol * abs(result.objective)
+    if not tol or (is_proved and not has_constant):
+        return result if run.status == "solved" else run.conclude()
+
+    far, kept = FAR_FOR_QUADRATIC if has_constant else FAR, 1.0  # The share of the level left.
+    near, origin, was_solved = problem, None, False
+    while run.status in _AT_REST or (was_solved and run.status == "max_iter"):
+        share, levels = _survey(problem, latest[1], 0.0 if origin is None else tol * kept)
+        if share <= max(EXACT, np.finfo(result.y.dtype).eps):  # float32 data has coarser rounding.
+            if was_solved and run.status != "solved":  # No further step could show in the answer.
+                run.status = "solved"
+                return run.conclude()
+            break
+        # The move rounds the data, and that error must stay below tol of what is left.
+        wanted = max(share, ATTAINABLE / tol)
+        if run.status == "max_iter" or far * wanted > kept:
+            # Less detail than tol of what is left is the error of an exact fit.
+            if origin is not None and run.status == "solved" and share > tol * kept:
+                return _with_rounding(solver, result, _rounding_cost(near, latest[0], origin))
+            break
+        if not run.remaining:
+            run.status = "max_iter"
+            break
+        kept, was_solved = wanted, run.status == "solved"
+        nearer, origin = _recentered(problem, latest[1], (kept * levels[0], kept * levels[1]))
+        # An iterate may stand far out along a flat direction while the data does not.
+        if not (2 * _distances(nearer) < _distances(near)).any():
+            break
+        near = nearer
+        result = run_about(near, origin)
+    return result if run.status == "solved" else run.conclude()
+
+
+def _with_rounding(solver: Solver, result: Result, cost: float) -> Result:
+    """A solved result, whose objective is that of the point which float64 can hold."""
+    run, tol = solver.run, solver.options.tol
+    objective, gap = result.objective + cost, max(result.gap + cost, 0.0)
+    excess = cost if math.isnan(gap) else gap
+    if excess > tol * abs(objective) and cost > 0:
+        run.status = "stalled"
+        result = run.conclude(quiet=True)
+        warn_if_short(run.solver, run.status, result.n_iter, excess / (abs(objective) or 1.0), tol)
+    return replace(result, objective=objective, gap=gap)

@@ -1,0 +1,109 @@
+"""A far origin or a high level hides nothing: the answer is that of the problem near zero."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from pyfast import ConvergenceWarning, minimize, solve, solve_qp
+from pyfast import functions as fn
+
+
+@pytest.mark.parametrize("level", [1e2, 1e4, 1e7])
+@pytest.mark.parametrize("posing", ["sum", "exchanged", "operator", "solve", "admm"])
+def test_a_quadratic_in_a_far_box(posing, level):
+    rng = np.random.default_rng(0)
+    M, q, shift = rng.normal(size=(6, 6)), rng.normal(size=6), np.full(6, level)
+    K = rng.normal(size=(8, 6)) if posing in ("operator", "solve") else np.eye(6)
+    P, ones = M.T @ M, np.ones(len(K))
+    near = solve_qp(P, q, K, -ones, ones, tol=1e-10).x
+    f, g, seen = fn.Quadratic(P, q - P @ shift), fn.Box(K @ shift - 1, K @ shift + 1), []
+    if posing == "solve":
+        result = solve(f, g, K, -1.0, 0.0, callback=seen.append)
+    else:
+        arguments = (g, f) if posing == "exchanged" else (f, g, K)
+        method = "admm" if posing == "admm" else "auto"
+        result = minimize(*arguments, method=method, callback=seen.append)
+    x = result.x[0] if posing == "solve" else result.x
+    assert result.status == "solved"
+    np.testing.assert_allclose(x - shift, near, atol=2e-3)
+    assert result.objective == pytest.approx(f(x), rel=1e-8)
+    assert seen[-1].objective == pytest.approx(f(x), rel=1e-6)
+    assert posing in ("operator", "solve") or g(x) == 0
+
+
+def test_forces_at_the_origin_beside_far_states():
+    n = 12
+    dynamics = np.hstack([np.eye(n) - np.eye(n, k=-1), -np.eye(n)])
+    K, P = np.vstack([dynamics, np.eye(n, 2 * n, n)]), np.diag(np.repeat([1.0, 0.1], n))
+
+    def forces(level):
+        start = np.eye(n)[0] * (level + 4.5)
+        box = fn.Box(np.append(start, -np.ones(n)), np.append(start, np.ones(n)))
+        return minimize(fn.Quadratic(P, np.repeat([-level, 0.0], n)), box, K).x[n:]
+
+    np.testing.assert_allclose(forces(1e4), forces(0.0), atol=1e-3)
+
+
+@pytest.mark.parametrize("level", [1e7, 1e11])
+def test_far_sets_meet_only_if_they_do(level):
+    center, x0 = np.full(3, level), np.zeros(3)
+    for f, g in [
+        (fn.Box(level, level + 1), fn.Box(level + 2, level + 3)),
+        (fn.Box(None, level), fn.Box(level + 1, None)),
+        (fn.AffineSet(np.ones(3), [3 * level - 3]), fn.Box(level, level + 1)),
+    ]:
+        assert minimize(f, g, x0=x0).status == "primal_infeasible"
+        assert solve(f, g, 1.0, -1.0, x0).status == "primal_infeasible"
+    with pytest.warns(ConvergenceWarning):
+        apart = minimize(fn.Ball(1.0, center), fn.Ball(1.0, center + 2), max_iter=500)
+    assert apart.status == "max_iter"
+    x = minimize(fn.Ball(1.0, center), fn.Ball(1.0, center + 1)).x - level
+    assert max(np.linalg.norm(x), np.linalg.norm(x - 1)) <= 1 + 1e-3
+
+
+@pytest.mark.parametrize("level", [1e6, 1e8, 1e9, 1e11, 1e12])
+def test_a_trend_on_a_high_level(level):
+    D = sp.csr_array(np.diff(np.eye(200), 2, axis=0))
+    signal = np.cumsum(np.random.default_rng(0).normal(size=200)) + level - level
+    optimum = minimize(fn.SquaredL2(center=signal), fn.L1(20.0), D, tol=1e-9).objective
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = minimize(fn.SquaredL2(center=signal + level), fn.L1(20.0), D)
+    x = result.x - level
+    objective = ((x - signal) ** 2).sum() / 2 + 20 * np.abs(D @ x).sum()
+    assert result.objective == pytest.approx(objective, rel=1e-7)
+    assert objective - optimum <= result.gap + 1e-7 * optimum
+    if result.status == "solved":
+        assert result.gap <= 1e-6 * objective
+    else:  # Rounding x to float64 costs more than tol.
+        assert level >= 1e9
+        assert [warning.category for warning in caught] == [ConvergenceWarning]
+
+
+@pytest.mark.parametrize("loss", ["squares", "absolute"])
+def test_an_intercept_on_a_high_level(loss):
+    rng = np.random.default_rng(1)
+    A = np.column_stack([np.ones(40), rng.normal(size=(40, 5))])
+    b, penalty = A @ rng.normal(size=6) + rng.normal(size=40), fn.L1([0.0, 2, 2, 2, 2, 2])
+
+    def fit(b):
+        if loss == "squares":
+            return minimize(fn.LeastSquares(A, b), penalty)
+        return minimize(penalty, fn.L1(center=b), A)
+
+    near, far = fit(b), fit(b + 1e8)
+    assert far.objective == pytest.approx(near.objective, rel=3e-6)
+    np.testing.assert_allclose(far.x[1:], near.x[1:], atol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_rounding_of_an_exact_fit_is_no_contradiction(dtype):
+    rng = np.random.default_rng(0)
+    A, x = rng.normal(size=(60, 20)), rng.random(20)
+    A, b = A.astype(dtype), (A @ x).astype(dtype)
+    for g in (fn.Box(b, b), fn.L1(center=b), fn.SquaredL2(center=b)):
+        result = minimize(fn.Zero(), g, A)
+        assert result.status == "solved"
+        np.testing.assert_allclose(result.x, x, atol=1e-5)
