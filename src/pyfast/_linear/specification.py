@@ -31,7 +31,16 @@ AnyTable: TypeAlias = "Table | DaskTable"
 # How ``bounds`` is annotated in public signatures.
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
-_SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
+_SOLVERS = (
+    "auto",
+    "lbfgs",
+    "liblinear",
+    "newton-cd",
+    "newton-cg",
+    "newton-cholesky",
+    "sag",
+    "saga",
+)
 
 FOREIGN_KEYWORDS = {
     "penalty": "Write l1_ratio=0 for 'l2', l1_ratio=1 for 'l1', a ratio between them for "
