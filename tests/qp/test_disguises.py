@@ -34,6 +34,11 @@ def test_no_status_is_false(options, n_programs, least_share):
     assert counts["right"] >= least_share * len(verdicts)
 
 
+def test_a_point_that_has_drifted_along_the_solutions_does_not_lift_its_own_scale():
+    case = disguised(34677)  # Its x reaches 1e15, where rounding hides the objective.
+    assert verdict(case, solve_qp(*case.problem)) in ("right", "open")
+
+
 def far_from_the_origin(seed, distance):
     """An unbounded program whose ray gains 0.5, with costs of about ten times the distance."""
     P, q, A, lower, upper = problems.unbounded(seed, 12, 10, [3, 8, 11][seed % 3])

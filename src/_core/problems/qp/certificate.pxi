@@ -14,6 +14,8 @@ cdef double FINEST_TOL = 1e-12
 # of the data's typical size, and the allowance for rounding below this share of its largest.
 cdef double RUNAWAY = 1e2
 cdef double RUNAWAY_ROUNDING = 1e-5
+# An x beyond this multiple of that size has drifted, and adds no more to the gap's floor.
+cdef double ADRIFT = 1e8
 # The cap that has no origin may be zero by chance, so it lowers the scale of a residual, and of
 # the gap, to these shares at most.
 cdef double RESIDUAL_SHARE = 1e-4
@@ -240,7 +242,8 @@ cdef class Judge:
         energy = 0
         for k in range(n):
             quadratic, linear = quadratic + x[k] * self._Px[k], linear + x[k] * q[k]
-            costs, curvature = costs + fabs(x[k] * q[k]), self.program.curvature[k]
+            costs += min(fabs(x[k]), ADRIFT * units.length) * fabs(q[k])
+            curvature = self.program.curvature[k]
             energy += curvature * min(fabs(x[k]), runaway) ** 2
             stationarity += x[k] * (self.gradient[k] + y[k])
             drift += fabs(x[k]) * self.terms[k]
