@@ -48,7 +48,7 @@ def test_matches_cvxpy(shape, sampling, penalty, coils, real):
         kspace if coils else kspace[0],
         mask,
         sensitivities=maps if coils else None,
-        unseen="zero" if coils == "zero" else "auto",
+        unseen="free" if coils == "free" else "zero",
         wavelet="db2",
         levels=2,
         real=real,
@@ -92,7 +92,6 @@ def test_maps_that_are_zero_outside_the_body_take_few_more_steps(weights):
             weights[0],
             wavelet_weight=weights[1],
             sensitivities=m,
-            unseen="zero",
             return_result=True,
         )[1]
         for m in (maps, maps * (x**2 / 0.65 + y**2 / 0.85 < 1))

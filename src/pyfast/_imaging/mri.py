@@ -75,7 +75,7 @@ def reconstruct_mri(
         them, each coil is reconstructed alone and the images are combined by root sum of squares.
     unseen : {"auto", "zero", "free"}
         Pixels where every map is zero are held at zero, or are left for the penalty to fill in.
-        ``"auto"`` holds them only under ``sensitivities="auto"``.
+        ``"auto"`` holds them under wavelets alone, which would fill them with a bright background.
     wavelet_weight : float, default 0
         Multiplies the sum of the moduli of the image's wavelet coefficients.
     wavelet, levels : default "db4" and 4
@@ -141,9 +141,9 @@ def reconstruct_mri(
         check_number(wavelet_weight, "wavelet_weight", at_least=0),
         members=members,
     )
-    if check_choice(unseen, "unseen", ("auto", "zero", "free")) == "auto":
-        unseen = "zero" if isinstance(sensitivities, str) else "free"
     has_tv = tv.weight > 0 or tv.smoothing > 0 or not wavelets.weight
+    if check_choice(unseen, "unseen", ("auto", "zero", "free")) == "auto":
+        unseen = "free" if has_tv else "zero"
     # The estimate of the maps refuses such data itself.
     if not isinstance(sensitivities, str) and looks_uncentred(data):
         warn(

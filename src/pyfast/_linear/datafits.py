@@ -124,7 +124,9 @@ def _check_scale(datafit: Datafit) -> Datafit:
         if not _LEAST_SCALE < scale < _GREATEST_SCALE and (
             scale != 0 or np.any(datafit.null_gradient)
         ):
-            size = {0: "under 1e-150", np.inf: "over 1e150"}.get(scale, f"{scale:.1e}")
+            size = (
+                f"{scale:.1e}" if 0 < scale < np.inf else "over 1e150" if scale else "under 1e-150"
+            )
             raise ValueError(
                 f"The values of {name} are of size {size}, outside the range from "
                 f"{_LEAST_SCALE:g} to {_GREATEST_SCALE:g} that the solver supports. Rescale them."
