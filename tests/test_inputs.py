@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from scipy.optimize import Bounds
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
 
 from pyfast import _inputs as inputs
 from pyfast._keywords import refuses_keywords
@@ -130,3 +131,16 @@ def test_another_library_s_keyword_names_ours():
         fit(eps=1)
     with pytest.raises(TypeError, match="Write l1_ratio=1"):
         fit(penalty="l1")
+
+
+@pytest.mark.parametrize(
+    "dtypes", [("f8", "f8"), ("f4", "f4"), ("f4", "i8"), ("i8", "i8"), ("f8", "?")]
+)
+def test_a_frame_is_read_as_scikit_learn_reads_it(dtypes):
+    frame = pd.DataFrame({"b": [1, 0, 1], "a": [0, 1, 1]}).astype(
+        dict(zip("ba", dtypes, strict=True))
+    )
+    ours, theirs = BaseEstimator(), BaseEstimator()
+    expected = validate_data(theirs, frame, dtype=[np.float64, np.float32])
+    assert_array_equal(inputs.as_table(frame, estimator=ours), expected, strict=True)
+    assert_array_equal(ours.feature_names_in_, theirs.feature_names_in_, strict=True)

@@ -224,13 +224,16 @@ def as_table(
     `predict` and the like. The array keeps its memory order, and its values are not checked: that
     takes a pass, which a solver may get for free.
     """
-    is_plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in _FLOATS
-    if is_plain and (estimator is None or reset):
+    if estimator is None or reset:
         # scikit-learn's checks would take longer than the whole of a small fit.
-        if estimator is not None:
-            estimator.n_features_in_ = X.shape[1]
-            vars(estimator).pop("feature_names_in_", None)
-        return X
+        plain, names = _unwrap_plain_frame(X)
+        if type(plain) is np.ndarray and plain.ndim == 2 and plain.size and plain.dtype in _FLOATS:
+            if estimator is not None:
+                estimator.n_features_in_ = plain.shape[1]
+                vars(estimator).pop("feature_names_in_", None)
+                if names is not None:
+                    estimator.feature_names_in_ = np.array(names, dtype=object)
+            return plain
 
     refuse_masked(X, "X")
     given, X = X, _unwrap_sparse_frame(X)
@@ -261,6 +264,24 @@ def _is_series(value: Any) -> bool:
 def _has_pixels(value: Any) -> bool:
     is_array = hasattr(value, "__array__") or hasattr(value, "__array_interface__")
     return is_array and not isinstance(value, np.generic)
+
+
+def _unwrap_plain_frame(value: Any) -> tuple[Any, list[str] | None]:
+    """The array and the names of a pandas frame of NumPy numbers with distinct string names.
+
+    Anything else comes back as it is, with no names.
+    """
+    if hasattr(value, "iloc") and getattr(value, "ndim", None) == 2:
+        names, dtypes = value.columns.tolist(), set(value.dtypes.tolist())
+        if (
+            all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes)
+            and {type(name) for name in names} == {str}
+            and len(set(names)) == len(names)
+        ):
+            array = np.asarray(value)
+            if array.dtype in _FLOATS:
+                return array, names
+    return value, None
 
 
 def _unwrap_sparse_frame(value: Any) -> Any:
