@@ -15,6 +15,8 @@ from tests.linear.path_reference import regression
 
 MEMORY = 600e6
 
+pytestmark = pytest.mark.process  # The worker is held to a limit on its memory.
+
 
 @pytest.fixture(scope="module")
 def client():
