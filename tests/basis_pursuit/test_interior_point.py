@@ -54,3 +54,14 @@ def test_a_small_noise_bound_on_a_blur(kind, width, level):
     y = result.y / max(1, abs(A.T @ result.y).max())
     assert norm(A @ result.x - b) <= sigma + 1e-6 * max(sigma, 1e-6 * norm(b))
     assert abs(result.x).sum() == pytest.approx(-b @ y - sigma * norm(y), rel=1.01e-6)
+    assert np.count_nonzero(result.x) <= 40
+
+
+def test_a_long_blur_is_finished_as_soon_as_its_band_allows():
+    """Its factor is cheap, though one of as many rows that filled in would not be."""
+    rng = np.random.default_rng(0)
+    offsets = np.arange(-10, 11)
+    A = sp.diags_array(np.exp(-(offsets**2) / 4), offsets=offsets, shape=(1500, 1500))
+    b, noise = A @ (rng.normal(size=1500) * (np.arange(1500) % 12 == 0)), rng.normal(size=1500)
+    result = basis_pursuit(A, b + 1e-6 * noise, sigma=1e-6 * norm(noise), max_iter=2000)
+    assert (result.status, result.finish) == ("solved", "interior_point")

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from pyfast._core.linalg.operators import Callback
 from pyfast._core.monitor import Monitor
 from pyfast._core.problems.basis_pursuit import recovery
+from pyfast._core.problems.basis_pursuit.recovery import NEGLIGIBLE
 from pyfast._inputs import as_matrix, as_vector, warn_if_rows_are_reordered
 from pyfast._linalg.symmetric import norm
 from pyfast._validation import as_array, working_dtype
@@ -22,20 +23,13 @@ _DENSE_SPEEDUP, _SPARSE_SPEEDUP = 10, 30
 _MOST_FACTOR_STEPS = 2000
 # It may also fill in completely, so none is chosen beyond this many rows.
 _MOST_SPARSE_ROWS = 15_000
+# However little it fills in, making and using it costs about so many steps.
+_SPARSE_OVERHEAD = 25
 # A sparse matrix with this share of its entries is faster as a dense one.
 _DENSE_SHARE = 0.3
 # So many random products give the norms of an operator's rows to within a factor of about ten.
 # They are used only if they differ by more than that explains, so orthonormal rows stay so.
 _PROBES, _UNEVEN = 4, 1e3
-# A row or an entry this small beside the others may be what rounding has left of zero.
-_NEGLIGIBLE = 1e-13
-# An entry of b counts towards the residual that is allowed as at most this multiple of the median,
-# so that a huge one cannot hide the other equations. Single precision has fewer digits to spare.
-_CAP = {np.dtype(np.float64): 10, np.dtype(np.float32): 1000}
-# Rounding in the largest entries would defeat a cap or a noise bound below this share of ‖b‖.
-_LEAST_CAP = 1e-8
-# A noise bound is met relative to itself, unless it is below this share of the capped b.
-_NOISE_FLOOR = 1e-6
 
 
 class Measurements:
@@ -53,49 +47,52 @@ class Measurements:
         b = as_vector(b, "b", A.shape[0], each="row of A", dtype=None)
         self.dtype = np.result_type(working_dtype(np.dtype(A.dtype), "A"), b.dtype)
         self._shape: tuple[int, int] = A.shape
-        b = b.astype(np.float64)
+        b = b.astype(np.float64, copy=False)
 
         if sp.issparse(A) and A.nnz > _DENSE_SHARE * math.prod(A.shape):
-            A = A.toarray()
+            A = A.toarray(order="C")
         norms = _operator_row_norms(A, b, not sigma) if self.is_operator else _row_norms(A)
         common = norm(norms) / math.sqrt(len(b))
         self._divisors = norms if balance_rows else np.full(len(b), common)
         self._matrix = A if self.is_operator else _divide_rows(A, self._divisors)
         self._sensing: recovery.SensingMatrix | None = None
-        self.x_unit = norm(b / self._divisors)
-        self.sigma = sigma / common / self.x_unit if self.x_unit else 1.0
-        self.x_unit = self.x_unit or 1.0
-        self.b = b / self._divisors / self.x_unit
-        self.weights = self._residual_weights(norms) if self.sigma < 1 else np.ones(len(b))
-
-    def _residual_weights(self, row_norms: np.ndarray) -> np.ndarray:
-        """What each entry of the scaled residual is multiplied by, before `tol` bounds its norm."""
-        if self.sigma:
-            size = norm(self._capped(self.b) * self.b)
-            unit = size if self.dtype == np.float32 else max(self.sigma, _NOISE_FLOOR * size)
-            return np.full(len(self.b), 1 / max(unit, _LEAST_CAP))
-        as_given, balanced = self._divisors / self._divisors.max(), self._divisors / row_norms
-        views = as_given, balanced, balanced * self._capped(balanced * self.b)
-        return np.maximum.reduce([view / norm(view * self.b) for view in views])
-
-    def _capped(self, b: np.ndarray) -> np.ndarray:
-        """The factors, of at most 1, that bring the huge entries of b down to the cap."""
-        sizes, length = np.abs(b), norm(b)
-        real = np.sort(sizes[sizes > _NEGLIGIBLE * length])
-        cap = max(_CAP[self.dtype] * real[(len(real) - 1) // 2], _LEAST_CAP * length)
-        return cap / np.maximum(sizes, cap)
+        b = b / self._divisors
+        size = norm(b)
+        self.x_unit, self.sigma = (size, sigma / common / size) if size else (1.0, 1.0)
+        self.b = b / self.x_unit
+        if self.sigma < 1:
+            is_single = self.dtype == np.float32
+            self.weights = recovery.residual_weights(
+                self.b, self.sigma, self._divisors, norms, is_single
+            )
+        else:
+            self.weights = np.ones(len(b))
 
     def factor_steps(self) -> float:
         """The cost of factoring AAᵀ, in steps of the dual form; infinite if it is too large."""
         m, n = self._shape
         if sp.issparse(self._matrix):
-            step = _SPARSE_SPEEDUP * (self._matrix.nnz + n + m)
-            return min(m**3 / 6 / step, _MOST_FACTOR_STEPS) if m <= _MOST_SPARSE_ROWS else math.inf
+            return self._sparse_steps(m**3 / 6) if m <= _MOST_SPARSE_ROWS else math.inf
         new_entries = m * (m + n if self.is_operator else m - n)
         if new_entries > _MOST_ENTRIES:
             return math.inf
         steps = m * (1 / 2 + m / (6 * n)) / _DENSE_SPEEDUP
         return steps + m / 2 if self.is_operator else steps
+
+    def band_steps(self) -> float:
+        """Another bound on that cost: a sparse factor keeps to the band that the columns span."""
+        A = self._matrix
+        if not sp.issparse(A) or not A.nnz:
+            return math.inf
+        first, last = (A.indices.take(at, mode="clip") for at in (A.indptr[:-1], A.indptr[1:] - 1))
+        width = int((last - first).max()) + 1
+        if 2 * A.shape[0] * width > _MOST_SPARSE_ROWS**2:
+            return math.inf
+        return self._sparse_steps(A.shape[0] * width**2 / 2) + _SPARSE_OVERHEAD
+
+    def _sparse_steps(self, multiplications: float) -> float:
+        step = _SPARSE_SPEEDUP * (self._matrix.nnz + sum(self._shape))
+        return min(multiplications / step, _MOST_FACTOR_STEPS)
 
     def sensing(self, monitor: Monitor, *, to_factor: bool) -> recovery.SensingMatrix:
         """The compiled matrix. An operator that is to be factored becomes an array, given time."""
@@ -121,7 +118,7 @@ class Measurements:
     def reaches(self) -> np.ndarray:
         """The inverse norms of the scaled columns; 1 for a column that is as good as empty."""
         norms = np.sqrt(_squared_norms(self._matrix.T))
-        return 1 / np.where(norms > _NEGLIGIBLE**2, norms, 1)
+        return 1 / np.where(norms > NEGLIGIBLE**2, norms, 1)
 
     def restore(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A scaled point, in the user's units and precision."""
@@ -149,24 +146,26 @@ def _squared_norms(A: Any, scales: np.ndarray | None = None) -> np.ndarray:
         images = [A.matvec(probe if scales is None else probe * scales) for probe in probes]
         return 3 * np.square(_checked_product(images)).mean(axis=0)
     if scales is not None:
-        A = (A * scales).tocsc() if sp.issparse(A) else A * scales
+        A = A * scales
     if sp.issparse(A):
-        squares = type(A)((np.square(A.data, dtype=np.float64), A.indices, A.indptr), A.shape)
-        return squares @ np.ones(A.shape[1])
+        A = A.tocsc()
+        return np.bincount(A.indices, np.square(A.data, dtype=np.float64), A.shape[0])
     return np.einsum("ij,ij->i", A, A, dtype=np.float64)
 
 
 def _row_norms(A: Any) -> np.ndarray:
     """The norms of the rows. One of rounding errors gets the typical norm, and so stays small."""
     squares = _squared_norms(A)
-    typical = squares.mean() or 1.0
+    typical = float(squares.sum()) / len(squares) or 1.0
     if not math.isfinite(typical):
         raise ValueError("A is too large: the squares of its entries overflow.")
-    negligible = squares <= _NEGLIGIBLE**2 * typical
+    negligible = squares <= NEGLIGIBLE**2 * typical
+    if not np.count_nonzero(negligible):
+        return np.sqrt(squares)
     if squares[negligible].any():  # Such a row may only be confined to columns in small units.
         columns = np.sqrt(_squared_norms(A.T))
         relative = _squared_norms(A, 1 / np.where(columns > 0, columns, 1))
-        negligible &= (relative <= _NEGLIGIBLE**2) | (squares == 0)
+        negligible &= (relative <= NEGLIGIBLE**2) | (squares == 0)
     return np.sqrt(np.where(negligible, typical, squares))
 
 
@@ -174,4 +173,4 @@ def _divide_rows(A: Any, divisors: np.ndarray) -> Any:
     """A copy in double precision, by columns."""
     if sp.issparse(A):
         return sp.csc_array((A.data / divisors[A.indices], A.indices, A.indptr), shape=A.shape)
-    return np.multiply(A.T, 1 / divisors, out=np.empty(A.shape[::-1])).T
+    return recovery.scale_rows(np.ascontiguousarray(A, np.float64), 1 / divisors)

@@ -21,6 +21,7 @@ _CHEAP_FACTOR = 15  # A factor that costs fewer steps than this is made at once.
 _FEWEST_STEPS = 250  # A well-conditioned problem takes fewer, so no form is given up sooner.
 _FINISH_FACTORS = 30  # The interior-point finish costs about this many factorisations of AAᵀ.
 _MOST_NEWTON_STEPS = 100  # It needs some tens, if it converges at all.
+_ACCELERATOR = Anderson()
 
 # An x and a y, in the scaled problem's units.
 Point = tuple[Any, Any]
@@ -29,15 +30,18 @@ Point = tuple[Any, Any]
 def _solve(run: Run, measurements: Measurements, form: str) -> None:
     """Run the cheapest method first, and a stronger one once its cost has been spent."""
     factor_steps = measurements.factor_steps()
-    may_change = run.options.tuned and run.options.tol > 0 and factor_steps < math.inf
+    is_cheap = factor_steps <= _CHEAP_FACTOR
+    least_steps = factor_steps if is_cheap else min(factor_steps, measurements.band_steps())
+    finish_steps = _FINISH_FACTORS * least_steps
+    may_change = run.options.tuned and run.options.tol > 0 and finish_steps < math.inf
     point = None
     if form == "auto":
-        form = "projection" if factor_steps <= _CHEAP_FACTOR else "dual"
-        if may_change and form == "dual":
+        form = "projection" if is_cheap else "dual"
+        if may_change and form == "dual" and factor_steps <= finish_steps:
             point = _run_admm(run, measurements, form, point, _FEWEST_STEPS + factor_steps)
             form = "projection"
     if may_change and _is_open(run):
-        steps = _FEWEST_STEPS + _FINISH_FACTORS * factor_steps
+        steps = _FEWEST_STEPS + finish_steps
         point = _run_admm(run, measurements, form, point, steps)
         if _is_open(run):
             point = _run_interior_point(run, measurements, form) or point
@@ -64,7 +68,7 @@ def _run_admm(
         textbook=not options.tuned,
         start=start,
     )
-    accelerator = options.accelerator_or(Anderson())
+    accelerator = options.accelerator_or(_ACCELERATOR)
     phase = Phase(make_driver(problem, options, accelerator), "admm", accelerator, form)
     run.advance(phase, max_iter=int(steps))
     if run.best is phase and problem.polished:
@@ -78,7 +82,7 @@ def _run_interior_point(run: Run, measurements: Measurements, form: str) -> Poin
     if measurements.is_operator:  # There was no time to form its entries.
         run.status = "time_limit"
         return None
-    tol, accelerator = run.options.tol, run.options.accelerator_or(Anderson())
+    tol, accelerator = run.options.tol, run.options.accelerator_or(_ACCELERATOR)
     problem = BasisPursuitInteriorPoint(matrix, measurements, tol, reaches=measurements.reaches())
     phase = Phase(Driver(problem), "admm", accelerator, form, "interior_point")
     if run.advance(phase, max_iter=_MOST_NEWTON_STEPS) in ("stalled", "diverged"):

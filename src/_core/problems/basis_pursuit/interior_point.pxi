@@ -11,15 +11,17 @@
 cdef enum:
     NEWTON_CG_STEPS = 50  # They make up for the downdate and the ridge, and two or three mostly do.
     REFINEMENTS = 4
+    SPARSE_CHANCES = 6  # Steps beyond `tol` that may be spent to get exact zeros.
     SUSPICIOUS_STEPS = 15  # If x is not feasible by then, least squares is asked whether any is.
 
 cdef double TO_BOUNDARY = 0.99   # The share of the longest step that is taken.
 cdef double FORCING = 0.01       # A Newton solve may leave this share of the residual allowed.
 cdef double CG_REDUCTION = 1e-6  # Beyond this, a refinement gains more than further steps would.
 cdef double NULL_SHIFT = 1e-20   # A squared singular value below this is taken for zero.
-cdef double POLISH_FROM = 1e-4   # From this error on, the support can be read off the iterates.
-cdef double POLISH_SOLVES = 10   # What one attempt may cost.
-cdef double SPARSE_CHANCES = 2   # Steps beyond `tol` that may be spent to get exact zeros.
+cdef double POLISH_SOLVES = 3    # What one attempt at polishing may cost.
+# From this error on, the support can be read off the iterates. Polishing on it costs more than a
+# step, so until `tol` is met it is tried only after one that leaves this share of the error.
+cdef double POLISH_FROM = 1e-4, SLOW_STEP = 0.5
 # The cone's barrier counts as this many of z's for each column. With the weight of just one, the
 # iterates would hug its curved boundary, along which steps are short.
 cdef double CONE_SHARE = 0.1
@@ -79,6 +81,7 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
     cdef bint has_failed
     cdef double* aims  # What z and u are to become, if the dual stays as it is.
     cdef double* in_support
+    cdef double* reserve  # The latest iterate that met `tol`, in case none does with exact zeros.
 
     def __init__(self, matrix, measurements, double tol, *, reaches):
         BasisPursuit.__init__(self, matrix, measurements, tol)
@@ -87,11 +90,9 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
         self.reaches, self.newton = reaches, NewtonMatrix(matrix)
         self.cone_weight = max(CONE_SHARE * self.n, 1) if self.sigma else 0
         self.gradients = ConjugateGradients(self.newton, RowSolver(matrix), self.matrix.monitor)
-        # The support of a problem that gets this far is too ill-conditioned for plain gradients.
-        self.polisher.columns.preconditioner = RowSolver(None)
-        self.polisher.gradients.preconditioner = self.polisher.columns.preconditioner
         self.move = self.parts(zeros(self._storage, self.size))
         self.aims, self.in_support = zeros(self._storage, self.half), zeros(self._storage, self.n)
+        self.reserve = self.new_pair()
 
     cdef ConicPoint parts(self, double* state) noexcept nogil:
         cdef double* dual = state + self.half
@@ -281,8 +282,11 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
         if self.proves_infeasible(self.trial + n, certificate):
             return 0
         self.measure(self.point, certificate)
-        if certificate.error <= max(POLISH_FROM, self.tol):
-            self.sparsify(certificate)
+        if certificate.error <= self.tol or self.n_chances:
+            return self.sparsify(certificate)
+        if SLOW_STEP * self.pace.error < certificate.error < POLISH_FROM:
+            self.restrict_to_support()
+            self.polish_briefly(certificate)
         elif certificate.primal_residual > self.tol and (
             self.n_steps == SUSPICIOUS_STEPS or self.has_failed
         ):
@@ -312,18 +316,48 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
         return False
 
     cdef int sparsify(self, Certificate* certificate) except -1 nogil:
-        """Put exact zeros off the support, unless that keeps costing too much, and polish."""
-        cdef Py_ssize_t j
-        cdef Certificate sparse = certificate[0]
-        copy(self.n + self.m, self.point, self.trial)
-        for j in range(self.n):
-            if not self.in_support[j]:
-                self.trial[j] = 0
+        """Put exact zeros off the support, unless that keeps costing too much accuracy."""
+        cdef Py_ssize_t size = self.n + self.m
         if certificate.error <= self.tol:
-            self.measure(self.trial, &sparse)
-            self.n_chances += 1
-            if sparse.error <= self.tol or self.n_chances <= SPARSE_CHANCES:
-                copy(self.n + self.m, self.trial, self.point)
-                certificate[0] = sparse
+            copy(size, self.point, self.reserve)
+        self.restrict_to_support()
+        copy(size, self.trial, self.point)
+        self.measure(self.point, certificate)
+        self.n_chances += 1
+        if not certificate.error <= self.tol:
+            if self.n_chances <= SPARSE_CHANCES and not self.has_failed:
+                if isfinite(certificate.error) and not self.matrix.monitor.poll():
+                    return 0
+            copy(size, self.reserve, self.point)
+            self.measure(self.point, certificate)
+        return self.polish_briefly(certificate)
+
+    cdef int polish_briefly(self, Certificate* certificate) except -1 nogil:
         cdef double cost = POLISH_SOLVES * self.polisher.columns.solve_cost(self.m)
         return self.polish(certificate, self.polisher.columns.spent + cost)
+
+    cdef int restrict_to_support(self) except -1 nogil:
+        """Make `trial` the point with zeros off the support, and move the rest to make up for them.
+
+        That is a Newton step in which the other columns have no weight, or keep the little that
+        they had if there is no shift to hold the matrix definite. The last factor still serves.
+        """
+        cdef Py_ssize_t j, n = self.n, m = self.m
+        cdef double* x = self.trial
+        cdef double* change = self.trial + n
+        cdef double* residual = self.work + n
+        for j in range(n):
+            x[j] = self.point[j] if self.in_support[j] else 0
+            if self.sigma:
+                self.newton.weights[j] *= self.in_support[j]
+        self.matrix.apply(x, residual)
+        combine(m, 1, self.target, -1, residual, residual)
+        combine(m, 1, residual, 1, self.at.u + 1, residual)
+        clear(m, change)
+        cdef double allowed = CG_REDUCTION * norm(m, residual)
+        self.gradients.descend(change, residual, allowed, NEWTON_CG_STEPS)
+        self.matrix.adjoint(change, self.work)
+        for j in range(n):
+            x[j] += self.in_support[j] * self.newton.weights[j] * self.work[j]
+        copy(m, self.point + n, change)
+        return 0

@@ -23,9 +23,11 @@ from pyfast._core.pace cimport (
 from pyfast._core.problem cimport (
     PRIMAL_INFEASIBLE, RUNNING, STALLED, Certificate, Iterates, Problem, Progress
 )
+from pyfast._core.runtime cimport run_pieces, threads_for
+
+from types import SimpleNamespace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyfast._core.linalg.operators import Gram
 
@@ -45,6 +47,7 @@ cdef double* fill(Py_ssize_t size, double value, double* vector) noexcept nogil:
     return vector
 
 
+include "scaling.pxi"
 include "sensing.pxi"
 include "support.pxi"
 include "certificate.pxi"

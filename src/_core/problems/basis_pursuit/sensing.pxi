@@ -70,7 +70,6 @@ cdef class Submatrix(Operator):
     cdef SensingMatrix whole
     cdef const Py_ssize_t* selected
     cdef double spent
-    cdef RowSolver preconditioner  # If it is set, a sparse A_S points it at a factor of A_SᵀA_S.
     cdef Buffer _work
 
     def __init__(self, SensingMatrix whole not None):
@@ -185,9 +184,13 @@ cdef class SparseSensing(SensingMatrix):
         return 0
 
     cdef int analyse(self) except -1:
-        augmented = sp.block_array([[None, self.matrix.T], [self.matrix, None]], format="csr")
-        self.augmented_entries = np.append(augmented.data, 0)  # Never empty.
-        self.stacked = np.empty(augmented.shape[0])
+        by_columns, by_rows = self.matrix, self.matrix.tocsr()
+        size = self.columns + self.rows
+        self.augmented_entries = np.concatenate([by_columns.data, by_rows.data, [0]])  # Not empty.
+        indices = np.concatenate([by_columns.indices + self.columns, by_rows.indices])
+        starts = np.concatenate([self.starts, by_rows.indptr[1:] + np.intp(by_rows.nnz)])
+        augmented = SimpleNamespace(shape=(size, size), indices=indices, indptr=starts)
+        self.stacked = np.empty(size)
         self.factor = SparseFactor(augmented, self.columns, self.monitor)
         return 0
 
@@ -216,17 +219,6 @@ cdef class SparseSensing(SensingMatrix):
 
 @cython.final
 cdef class SparseSubmatrix(Submatrix):
-    cdef int select(self, const Py_ssize_t* columns, Py_ssize_t count) except -1 nogil:
-        Submatrix.select(self, columns, count)
-        if self.preconditioner is None:
-            return True
-        self.spent += self.solve_cost(count)
-        with gil:
-            chosen = (<SparseSensing>self.whole).matrix[:, np.asarray(<Py_ssize_t[:count]>columns)]
-            self.preconditioner.matrix = SparseSensing(chosen.T.tocsc(), self.whole.monitor)
-        cdef double* ones = fill(self.rows, 1, self._work.doubles(self.rows))
-        return self.preconditioner.matrix.factor_rows(ones, 0)
-
     cdef double solve_cost(self, Py_ssize_t count) noexcept nogil:
         return Submatrix.solve_cost(self, count) * count / self.whole.columns
 

@@ -6,6 +6,13 @@ from pyfast._core.linalg.operators import Operator
 from pyfast._core.monitor import Monitor
 from pyfast._core.problem import Problem
 
+NEGLIGIBLE: float
+
+def scale_rows(matrix: np.ndarray, row_scales: np.ndarray) -> np.ndarray: ...
+def residual_weights(
+    b: np.ndarray, sigma: float, divisors: np.ndarray, row_norms: np.ndarray, is_single: bool
+) -> np.ndarray: ...
+
 class SensingMatrix(Operator): ...
 
 class OperatorSensing(SensingMatrix):
