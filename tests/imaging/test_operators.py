@@ -52,8 +52,7 @@ def test_a_blur_is_scipys(shape, size, boundary, form, instruction_set, monkeypa
     psf, (u, r) = rng.random(size).round(1), rng.random((2, 2, *shape))
     if form == "separable":
         psf = np.prod(np.meshgrid(*map(rng.random, size), indexing="ij"), axis=0)
-    kernel = blur._centred_kernel(psf, shape, boundary == "periodic")
-    K = blur.make_blur(kernel, u.shape, boundary == "periodic", psf.sum(), float)
+    K = blur.Blur(psf, boundary == "periodic").operator(u.shape)
 
     margins = [(0, 0), *[(n, n) for n in size]]
     continued = np.pad(u, margins, "wrap" if boundary == "periodic" else "symmetric")

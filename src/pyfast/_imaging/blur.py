@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -20,16 +21,28 @@ NEGLIGIBLE = 16 * np.finfo(np.float64).eps
 MOST_TAPS, TAPS_IN_A_PASS = 300, 8
 
 
+class Blur(NamedTuple):
+    """The user's kernel, and whether the image wraps round or is reflected."""
+
+    psf: np.ndarray
+    periodic: bool
+
+    def operator(self, shape: tuple[int, ...]) -> Instrument:
+        """K in float64, for images of shape (channels, ...)."""
+        kernel = _centred_kernel(self.psf, shape[1:], self.periodic)
+        return _make_blur(kernel, shape, self.periodic, float(kernel.sum()), np.float64)
+
+
 def blur_fit(
     image: np.ndarray,
-    psf: np.ndarray,
-    periodic: bool,
+    blur: Blur,
     *,
     noise: str = "gaussian",
     box: tuple[float, float] = NO_BOX,
     centred: bool = False,
 ) -> Fit:
     """With ``centred``, the image's level is taken out, which needs a penalty blind to it."""
+    psf, periodic = blur
     peak = power_of_two(largest(psf))
     gain = peak * unit_of_gain(abs(psf / peak).sum())
     kernel = _centred_kernel(psf / gain, image.shape[1:], periodic)
@@ -53,7 +66,7 @@ def blur_fit(
     fit.gain = basis.symbol(magnitude[np.newaxis], data.dtype)
 
     if noise != "gaussian" or not is_diagonal:
-        fit.instrument = partial(make_blur, kernel, data.shape, periodic, flat_gain)
+        fit.instrument = partial(_make_blur, kernel, data.shape, periodic, flat_gain)
         fit.samples = data
         return fit
     fit.target = basis.transform(data.dtype).spectrum(data)
@@ -116,7 +129,7 @@ def _bound_on_gain(
     return np.sqrt(2 * power, out=power)
 
 
-def make_blur(
+def _make_blur(
     kernel: np.ndarray, shape: tuple[int, ...], periodic: bool, flat_gain: float, dtype: DTypeLike
 ) -> Instrument:
     """K for a centred kernel, by direct sums or through transforms, whichever takes less work."""

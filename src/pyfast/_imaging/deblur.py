@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfast._core import proximal_gradient
-from pyfast._imaging.blur import blur_fit
+from pyfast._imaging.blur import Blur, blur_fit
 from pyfast._imaging.inputs import (
     Channels,
     answer,
@@ -16,10 +16,10 @@ from pyfast._imaging.inputs import (
     read_blurred,
     read_bounds,
     read_noise,
-    read_spacing,
+    read_variation,
     warn_if_sigma_is_unscaled,
 )
-from pyfast._imaging.model import Model, TotalVariation, Variation, WaveletNorm
+from pyfast._imaging.model import Model, TotalVariation, WaveletNorm
 from pyfast._imaging.wavelets import filter_bank
 from pyfast._imaging.weights import choose_weight
 from pyfast._inputs import as_pixels
@@ -124,12 +124,8 @@ def deblur_tv(
     run.restore, noise = channels.restore, read_noise(noise, data)
     box = read_bounds(bounds, image_is_scaled=is_scaled(image, preserve_range))
     smoothing = check_number(smoothing, "smoothing", at_least=0)
-    variation = Variation(
-        read_spacing(spacing, data.ndim - 1),
-        periodic=is_periodic(boundary),
-        isotropic=check_flag(isotropic, "isotropic"),
-        members=len(data) if check_flag(joint_channels, "joint_channels") else 1,
-    )
+    variation = read_variation(data, spacing, boundary, isotropic, joint_channels)
+    blur = Blur(kernel, variation.periodic)
     if noise == "poisson" and not (kernel.sum() > 0 and box[1] > 0):
         raise ValueError(
             "noise='poisson' needs a positive intensity: psf must have a positive sum, and bounds "
@@ -143,25 +139,12 @@ def deblur_tv(
                 "can prove a solution."
             )
         tv = TotalVariation(variation, weight, smoothing)
-        fit = blur_fit(
-            data, kernel, variation.periodic, noise=noise, box=box, centred=run.options.tuned
-        )
+        fit = blur_fit(data, blur, noise=noise, box=box, centred=run.options.tuned)
         Model(run, fit, tv, detailed=return_result).split_bregman()
         return run.conclude()
 
     with serial_blas:
-        weight = choose_weight(
-            weight,
-            sigma,
-            run,
-            solve,
-            data,
-            psf=kernel,
-            periodic=variation.periodic,
-            noise=noise,
-            spacing=None if spacing is None else variation.spacing,
-            members=variation.members,
-        )
+        weight = choose_weight(weight, sigma, run, solve, data, variation, noise, blur=blur)
         return answer(solve(run, data, weight), weight, return_result)
 
 
@@ -231,7 +214,10 @@ def deblur_wavelet(
     image = as_pixels(image, "image")
     warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, kernel, channels = read_blurred(image, psf, channel_axis, preserve_range)
-    run.restore, periodic = partial(_restore_coefficients, channels), is_periodic(boundary)
+    run.restore, blur = (
+        partial(_restore_coefficients, channels),
+        Blur(kernel, is_periodic(boundary)),
+    )
     bank, levels = filter_bank(wavelet), check_integer(levels, "levels", at_least=0)
     huber = check_number(huber, "huber", at_least=0)
     if options.method not in ("auto", "admm") and options.relaxation != 1:
@@ -239,12 +225,12 @@ def deblur_wavelet(
 
     def solve(run: Run, data: np.ndarray, weight: float) -> Result:
         wavelets = WaveletNorm(bank, levels, weight, huber)
-        model = Model(run, blur_fit(data, kernel, periodic), None, wavelets, detailed=return_result)
+        model = Model(run, blur_fit(data, blur), None, wavelets, detailed=return_result)
         _run_wavelet_method(model, is_smooth=huber > 0)
         return run.conclude()
 
     with serial_blas:
-        weight = choose_weight(weight, sigma, run, solve, data, psf=kernel, periodic=periodic)
+        weight = choose_weight(weight, sigma, run, solve, data, blur=blur)
         return answer(solve(run, data, weight), weight, return_result)
 
 

@@ -11,10 +11,9 @@ from pyfast._core.problems.imaging.ama import DenoisingAMA
 from pyfast._imaging.fits import Units, identity_fit, power_of_two
 from pyfast._imaging.inputs import (
     answer,
-    is_periodic,
     read_image,
     read_noise,
-    read_spacing,
+    read_variation,
     warn_if_sigma_is_unscaled,
 )
 from pyfast._imaging.model import (
@@ -139,12 +138,7 @@ def denoise_tv(
     warn_if_sigma_is_unscaled(sigma, image, preserve_range)
     data, known, channels = read_image(image, channel_axis, preserve_range, observed)
     run.restore, noise = channels.restore, read_noise(noise, data)
-    variation = Variation(
-        read_spacing(spacing, data.ndim - 1),
-        periodic=is_periodic(boundary),
-        isotropic=check_flag(isotropic, "isotropic"),
-        members=len(data) if check_flag(joint_channels, "joint_channels") else 1,
-    )
+    variation = read_variation(data, spacing, boundary, isotropic, joint_channels)
     _check_method(options, known, noise)
 
     def solve(run: Run, data: np.ndarray, weight: float) -> Result:
@@ -159,18 +153,7 @@ def denoise_tv(
         return run.conclude()
 
     with serial_blas:
-        weight = choose_weight(
-            weight,
-            sigma,
-            run,
-            solve,
-            data,
-            known=known,
-            periodic=variation.periodic,
-            noise=noise,
-            spacing=None if spacing is None else variation.spacing,
-            members=variation.members,
-        )
+        weight = choose_weight(weight, sigma, run, solve, data, variation, noise, known=known)
         return answer(solve(run, data, weight), weight, return_result)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyfast._imaging.model import Variation
 from pyfast._inputs import as_mask, as_pixels, as_vector, split_bounds
 from pyfast._result import Result
 from pyfast._validation import (
@@ -189,6 +190,17 @@ def read_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
     if sizes.min() <= 0:
         raise ValueError(f"spacing must be positive, got {spacing!r}.")
     return tuple(sizes.tolist())
+
+
+def read_variation(
+    data: np.ndarray, spacing: Any, boundary: Any, isotropic: Any, joint_channels: Any
+) -> Variation:
+    return Variation(
+        read_spacing(spacing, data.ndim - 1),
+        periodic=is_periodic(boundary),
+        isotropic=check_flag(isotropic, "isotropic"),
+        members=len(data) if check_flag(joint_channels, "joint_channels") else 1,
+    )
 
 
 def is_periodic(boundary: Any) -> bool:

@@ -7,14 +7,17 @@ W nearly inverts the blur, so that this is nearly the error of the image itself 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
+from pyfast._imaging.blur import Blur
+from pyfast._imaging.model import Variation
 from pyfast._imaging.noise import Noise, measure_noise
 from pyfast._options import check_options
 from pyfast._result import Result
@@ -22,6 +25,7 @@ from pyfast._run import Run
 from pyfast._validation import check_number
 
 Solve = Callable[[Run, np.ndarray, float], Result]
+Filter = Callable[[np.ndarray], np.ndarray]
 
 # Each weight that is tried costs two solves, and the answer one more.
 MOST_TRIALS = 4
@@ -60,18 +64,16 @@ def choose_weight(
     run: Run,
     solve: Solve,
     data: np.ndarray,
+    variation: Variation | None = None,
+    noise: str = "gaussian",
     *,
     known: np.ndarray | None = None,
-    psf: np.ndarray | None = None,
-    periodic: bool = False,
-    noise: str = "gaussian",
-    spacing: Sequence[float] | None = None,
-    members: int = 1,
+    blur: Blur | None = None,
 ) -> float:
     """The user's ``weight`` if that is a number, and for "auto" the one with the least error.
 
-    ``solve(run, data, weight)`` solves the problem for other data of shape (channels, ...), and
-    ``members`` channels share each of the penalty's lengths. Trials are on the clock of ``run``.
+    ``solve(run, data, weight)`` solves the problem for other data of shape (channels, ...).
+    Trials are on the clock of ``run``.
     """
     if not isinstance(weight, str):
         if sigma is not None:
@@ -84,22 +86,24 @@ def choose_weight(
     flags = np.broadcast_to(True if known is None else known, data.shape)
     sigmas = np.reshape([each.sigma for each in noises], (-1, *[1] * (data.ndim - 1)))
     spread = _root_mean_square(data - data.mean(dtype=np.float64).astype(data.dtype))
-    if psf is not None and noise == "gaussian":
+    if blur is not None and noise == "gaussian":
         sigmas = np.maximum(sigmas, LEAST_NOISE * spread)
     deviations = sigmas * np.sqrt(data) if noise == "poisson" else sigmas
     unit = _root_mean_square(deviations)
     if unit <= float(np.finfo(data.dtype).eps) * spread or data.min() == data.max():
         return 0.0
 
-    guess = _first_guess(data, flags, unit, psf) * math.sqrt(members)
-    if spacing is not None:  # The penalty is in proportion to the differences' length.
-        guess /= _root_mean_square(1 / np.asarray(spacing))
+    guess = _first_guess(data, flags, unit, None if blur is None else blur.psf)
+    if variation is not None:  # The penalty is in proportion to the differences' length.
+        guess *= math.sqrt(variation.members) / _root_mean_square(1 / np.array(variation.spacing))
     if noise == "poisson":  # Near its minimum, the divergence is ½(Ku − f)²/f.
         guess /= float(data.mean(where=flags))
 
-    blur = None
-    if psf is not None:
-        blur = _Blur(psf, data.shape[1:], periodic, WIENER_DAMPING * unit / spread)
+    K = None
+    judged: Filter = partial(np.multiply, flags)
+    if blur is not None:
+        K = blur.operator(data.shape)
+        judged = _wiener_filter(blur.psf, data.shape[1:], WIENER_DAMPING * unit / spread)
     step = COUNTS_STEP if noise == "poisson" else PROBE_STEP
     draws = _draws(data, deviations, noise)
     probe = (deviations / unit * draws * flags).astype(data.dtype)
@@ -108,16 +112,11 @@ def choose_weight(
         np.maximum(moved, 0, out=moved)
     solve_trial = _trial_solver(run, solve)
 
-    def judged(difference: np.ndarray) -> np.ndarray:
-        if blur is not None:
-            return blur.invert(difference)
-        return difference if known is None else difference * known
-
     def misfit_of(given: np.ndarray, weight: float) -> np.ndarray:
         u = solve_trial(given, weight)
-        misfit = (u if blur is None else blur.apply(u)) - data
-        misfit /= unit
-        return judged(misfit)
+        if K is not None:
+            u = K.multiply(u.ravel().astype(np.float64, copy=False)).reshape(u.shape)
+        return judged(((u - data) / unit).astype(data.dtype, copy=False))
 
     def risk(weight: float) -> float:
         misfit = misfit_of(data, weight)
@@ -126,7 +125,7 @@ def choose_weight(
 
     probe = judged(probe)
     best = _minimise(risk, guess)
-    if psf is None:
+    if blur is None:
         # Texture that was taken for noise would be smoothed away, which costs far more than to
         # leave some noise in it. A blur leaves no texture at the highest frequencies.
         best *= float(np.mean([each.whiteness for each in noises])) ** TEXTURE_EXPONENT
@@ -206,32 +205,20 @@ class _OutOfTimeError(Exception):
     pass
 
 
-class _Blur:
-    """K, and the Wiener filter W, which may be periodic whatever K is."""
+def _wiener_filter(psf: np.ndarray, shape: tuple[int, ...], damping: float) -> Filter:
+    """W, without its phase. It acts on the image padded with zeros, whatever K does at a border."""
+    sides = zip(shape, psf.shape, strict=True)
+    sizes = [scipy.fft.next_fast_len(n + k - 1, real=True) for n, k in sides]
+    axes, gain = range(1, len(shape) + 1), abs(scipy.fft.rfftn(psf, sizes))
+    gain /= gain.max()
+    response = gain / (gain**2 + damping)
 
-    def __init__(
-        self, psf: np.ndarray, shape: tuple[int, ...], periodic: bool, damping: float
-    ) -> None:
-        self._margins = [(0, 0)] + [((k - 1) // 2, k // 2) for k in psf.shape]
-        self._mode: Any = "wrap" if periodic else "symmetric"
-        self._axes = range(1, len(shape) + 1)
-        sides = list(zip(shape, psf.shape, strict=True))
-        self._sizes = [scipy.fft.next_fast_len(n + k - 1, real=True) for n, k in sides]
-        self._inside = (slice(None), *(slice(k - 1, k - 1 + n) for n, k in sides))
-        self._response = scipy.fft.rfftn(psf, self._sizes)
-        gain = abs(self._response) / abs(self._response).max()
-        self._wiener = gain / (gain**2 + damping)
-
-    def apply(self, u: np.ndarray) -> np.ndarray:
-        return self._convolve(np.pad(u, self._margins, self._mode), self._response)[self._inside]
-
-    def invert(self, f: np.ndarray) -> np.ndarray:
-        return self._convolve(f, self._wiener)
-
-    def _convolve(self, images: np.ndarray, response: np.ndarray) -> np.ndarray:
-        spectra = scipy.fft.rfftn(images, self._sizes, self._axes)
+    def apply(images: np.ndarray) -> np.ndarray:
+        spectra = scipy.fft.rfftn(images, sizes, axes)
         spectra *= response
-        return scipy.fft.irfftn(spectra, self._sizes, self._axes, overwrite_x=True)
+        return scipy.fft.irfftn(spectra, sizes, axes, overwrite_x=True)
+
+    return apply
 
 
 def _minimise(risk: Callable[[float], float], guess: float) -> float:
