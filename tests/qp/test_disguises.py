@@ -39,6 +39,15 @@ def test_a_point_that_has_drifted_along_the_solutions_does_not_lift_its_own_scal
     assert verdict(case, solve_qp(*case.problem)) in ("right", "open")
 
 
+@pytest.mark.parametrize(
+    "seed, polish",
+    [(18825, True), (26645, True), (31337, True), (37228, True), (2901, False), (7585, False)],
+)
+def test_unbounded_sets_of_solutions_or_multipliers_cost_no_accuracy(seed, polish):
+    case = disguised(seed)  # Left alone, the barrier takes x or y beyond 1e7.
+    assert verdict(case, solve_qp(*case.problem, polish=polish)) == "right"
+
+
 def far_from_the_origin(seed, distance):
     """An unbounded program whose ray gains 0.5, with costs of about ten times the distance."""
     P, q, A, lower, upper = problems.unbounded(seed, 12, 10, [3, 8, 11][seed % 3])

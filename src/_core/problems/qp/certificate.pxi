@@ -19,7 +19,7 @@ cdef double ADRIFT = 1e8
 # The cap that has no origin may be zero by chance, so it lowers the scale of a residual, and of
 # the gap, to these shares at most.
 cdef double RESIDUAL_SHARE = 1e-4
-cdef double GAP_SHARE = 1e-11
+cdef double GAP_SHARE = 1e-14
 # Slacks may be large by chance too, so their mean counts up to this many of the narrower ranges.
 cdef double SPANS = 10
 # A variable that makes this share of the objective's variation is taken for a cost apart. It may
@@ -227,19 +227,18 @@ cdef class Judge:
         cdef const double* y = point + n
         cdef Units units = self.program.units
         cdef double quadratic = 0, linear = 0, costs = 0, energy = 0, stationarity = 0
-        cdef double slackness = 0, products = 0, noise = 0, term, bound
+        cdef double slackness = 0, products = 0, noise = 0, near = 0, term, bound, own
         for k in range(size):
             if y[k]:
                 bound = upper[k] if y[k] > 0 else lower[k]
                 term = y[k] * (bound - (x[k] if k < n else self.gradient[k]))
-                slackness, products = slackness + term, products + fabs(term)
-                noise += fabs(y[k]) * (fabs(x[k]) if k < n else self.terms[k])
-            if k == n - 1:
-                energy = products
-        cdef double near = products - energy, far = 0, loose = 0
+                own = fabs(y[k]) * (fabs(x[k]) if k < n else self.terms[k])
+                slackness, noise = slackness + term, noise + own
+                near += fabs(term) * (k >= n)
+                # A huge row or multiplier excuses its own rounding, and no other row's product.
+                products += max(fabs(term) - rounding * own, 0)
+        cdef double far = 0, loose = 0, drift = 0
         cdef double excess, distance, reach, curvature, runaway = RUNAWAY ** 2 * units.length
-        cdef double drift = 0
-        energy = 0
         for k in range(n):
             quadratic, linear = quadratic + x[k] * self._Px[k], linear + x[k] * q[k]
             costs += min(fabs(x[k]), ADRIFT * units.length) * fabs(q[k])
@@ -269,14 +268,13 @@ cdef class Judge:
         cdef double scale = max(fabs(primal), fabs(dual), floor)
         # The primal objective less the dual is stationarity + slackness. They must not cancel.
         near = max(near, fabs(stationarity) + fabs(slackness))
-        out.objective = primal / self.program.cost
+        self.objective, out.objective = primal, primal / self.program.cost
         out.gap = (near + far) / self.program.cost
         if loose > max(self.tol, STATIONARY):
             out.gap = INFINITY
         self.relative_gap = ratio(near, scale)
 
-        noise *= rounding / max(self.tol, FINEST_TOL)
-        self.gap_scale = clip(max(self._variation(x), noise), GAP_SHARE * scale, scale)
+        self.gap_scale = clip(self._variation(x), GAP_SHARE * scale, scale)
         loose *= RAY_MARGIN if self.program.folded else 1  # The textbook methods stop at `tol`.
         return max(ratio(near + far, scale), ratio(products, self.gap_scale), loose)
 

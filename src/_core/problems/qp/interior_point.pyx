@@ -9,7 +9,7 @@ The state is x, the stacked multipliers of the equalities, s, and z.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.linalg.vector cimport clear, combine, copy, norm
@@ -41,6 +41,8 @@ cdef double SHORT_STEP = 0.25
 # They are at least this share of the data's own sizes, and each new start widens them so much.
 cdef double LEAST_WIDTH = 1e-2
 cdef double WIDENING = 10
+# An entry of x that grows to this many times its first size may be drifting.
+cdef double LEASH = 100
 # A step goes this share of the way to the boundary, and up to this as it becomes a full one.
 cdef double TO_BOUNDARY = 0.98
 cdef double NEAR_BOUNDARY = 0.9999
@@ -103,6 +105,7 @@ cdef class InteriorPoint(QPMethod):
 
     cdef int start(self, void* state) except -1 nogil:
         cdef Certificate certificate
+        cdef Py_ssize_t k
         cdef bint is_trusted = self.program.has_guess
         self.begin()
         if is_trusted:
@@ -115,6 +118,8 @@ cdef class InteriorPoint(QPMethod):
         if not is_trusted:
             self.guess()
             self.judge.measure(self.point, &certificate)
+        for k in range(self.program.n):
+            self.system.leash[k] = LEASH * max(fabs(self.point[k]), self.program.units.length)
         self.length = max(self.judge.primal_error, LEAST_WIDTH * self.program.units.length)
         if self.fills_boxes and self.program.units.span < INFINITY:
             self.length = max(self.length, self.program.units.span / WIDTH)
@@ -123,7 +128,7 @@ cdef class InteriorPoint(QPMethod):
         self.system.primal_share = certificate.primal_residual
         self.system.dual_share = certificate.dual_residual
         self.system.reset_regularization()
-        self.was_trusted = False
+        self.was_trusted = self.system.is_adrift = False
         self.n_steps = self.n_widenings = self.last_polish = 0
         return self.center(<double*>state)
 

@@ -30,6 +30,7 @@ cdef class Judge:
     cdef double dual_scale
     cdef double primal_error    # The largest residuals.
     cdef double dual_error
+    cdef double objective       # That of the scaled program.
     cdef double gap_scale       # What complementarity is relative to.
     cdef double relative_gap    # The gap near x, relative to the objective alone,
     cdef double plain_error     # and the error with that for its gap.
@@ -104,6 +105,9 @@ cdef class QPMethod(Problem):
     cdef int _verdict, _kept_verdict
     cdef bint _rounded, _kept_rounded
     cdef double* _earlier
+    cdef double* _fallback       # The best point that is as good as `tol` alone asks,
+    cdef double _fallback_error  # and its error, which is infinite until there is one.
+    cdef bint _fallback_is_polished
     cdef Buffer _points
 
     cdef void begin(self) noexcept nogil
@@ -111,6 +115,7 @@ cdef class QPMethod(Problem):
     cdef void accept_proof(self, int verdict, Certificate* certificate) noexcept nogil
     cdef int polish(self, Certificate* certificate, int most_rounds) except -1 nogil
     cdef int settle(self, Certificate* certificate) except -1 nogil
+    cdef void _note_fallback(self, double error) noexcept nogil
     cdef int conclude(self, Certificate* certificate) except -1 nogil
     cdef void write_point(self, double* x, double* y) noexcept nogil
     cdef tuple _export(self, const double* point, int verdict, bint rounded)

@@ -42,13 +42,15 @@ cdef class QPMethod(Problem):
         cdef Py_ssize_t length = judge.program.n + judge.program.size
         self.program, self.judge, self.polisher = judge.program, judge, polisher
         self.rays, self._points = RayFinder(judge), Buffer()
-        self.point = self._points.doubles(3 * length)
+        self.point = self._points.doubles(4 * length)
+        self._fallback = self.point + 3 * length
         self.kept, self._earlier = self.point + length, self.point + 2 * length
         clear(2 * length, self.point)
 
     cdef void begin(self) noexcept nogil:
         """Get ready for a run."""
         self.judge.tol, self.judge.is_lenient, self.has_earlier = self.tol, False, False
+        self._fallback_error = INFINITY
 
     cdef int examine(self, Certificate* certificate, bint seek_rays) except -1 nogil:
         """Measure `point`, unless it or its last move proves that there is no solution."""
@@ -84,27 +86,27 @@ cdef class QPMethod(Problem):
         return 0
 
     cdef int settle(self, Certificate* certificate) except -1 nogil:
-        """The method has stalled: ask no more of `point`, or of the one kept, than `tol` does."""
-        cdef Certificate trial = certificate[0]
-        cdef double* candidate = self._earlier
-        self.judge.is_lenient, self.has_earlier = True, False
-        copy(self.program.n + self.program.size, self.kept, candidate)
-        self.judge.measure(candidate, &trial)
-        if trial.error <= self.tol:
-            copy(self.program.n + self.program.size, candidate, self.point)
-            certificate[0], self.point_is_polished = trial, self.polished
-        else:
-            self.judge.measure(self.point, &trial)
-            if trial.error <= self.tol:
-                certificate[0] = trial
-        self.judge.is_lenient = trial.error <= self.tol
+        """The method has stalled: take the best point that is as good as `tol` alone asks."""
+        self._note_fallback(certificate.error)
+        if self._fallback_error < INFINITY:
+            copy(self.program.n + self.program.size, self._fallback, self.point)
+            self.point_is_polished = self._fallback_is_polished
+            self.judge.is_lenient, self.has_earlier = True, False
+            self.judge.measure(self.point, certificate)
+            self.judge.is_lenient = certificate.error <= self.tol
         return 0
+
+    cdef void _note_fallback(self, double error) noexcept nogil:
+        if self.judge.plain_error <= self.tol < error < self._fallback_error:
+            copy(self.program.n + self.program.size, self.point, self._fallback)
+            self._fallback_error, self._fallback_is_polished = error, self.point_is_polished
 
     cdef int conclude(self, Certificate* certificate) except -1 nogil:
         """Before a point is called solved, measure it as the user will get it."""
         if self.program.is_doubtful:  # A stationary point need not be a solution.
             certificate.error = INFINITY
         cdef double error = certificate.error
+        self._note_fallback(error)
         self._rounded = self.program.folded or error < self.tol
         if error <= self.tol and self._rounded and (self.program.single or not self.program.folded):
             self.judge.measure(self.point, certificate, ROUNDED_POINT)
