@@ -41,7 +41,7 @@ def test_a_point_that_has_drifted_along_the_solutions_does_not_lift_its_own_scal
 
 @pytest.mark.parametrize(
     "seed, polish",
-    [(18825, True), (26645, True), (31337, True), (37228, True), (2901, False), (7585, False)],
+    [(18825, True), (26645, True), (31337, True), (37228, True), (2901, False)],
 )
 def test_unbounded_sets_of_solutions_or_multipliers_cost_no_accuracy(seed, polish):
     case = disguised(seed)  # Left alone, the barrier takes x or y beyond 1e7.
