@@ -14,6 +14,19 @@ from pyfast import functions as fn
 from pyfast import minimize, solve
 
 
+class Own:
+    """A built-in function as a user would write it, with only a value and a prox."""
+
+    def __init__(self, function):
+        self.kernel = function._bind(function._shape, None, "f").kernel
+
+    def __call__(self, x):
+        return self.kernel.value_at(x)
+
+    def prox(self, x, step):
+        return self.kernel.prox_at(x, step)
+
+
 @dataclass(frozen=True)
 class Side:
     """The name of a built-in function, and its parameters."""
@@ -21,8 +34,12 @@ class Side:
     kind: str
     data: dict = field(default_factory=dict)
 
-    def function(self):
-        return getattr(fn, self.kind)(**self.data)
+    def function(self, writing="built-in"):
+        if writing == "conjugate" and self.kind == "SquaredL2":  # Up to a constant.
+            return fn.Conjugate(fn.Quadratic(np.diag(1 / self.data["weight"]), self.data["center"]))
+        function = getattr(fn, self.kind)(**self.data)
+        # Each prox of the two that hold a matrix would factor it afresh.
+        return Own(function) if writing == "own" and not self.data.keys() & {"A", "P"} else function
 
     def moved(self, unit, origin):
         """The same function of unit·x + origin, up to a constant."""
@@ -51,6 +68,17 @@ class Side:
         join = {"A": block_diag, "P": block_diag}
         data = {name: join.get(name, np.append)(self.data[name], more[name]) for name in more}
         return Side(self.kind, data)
+
+    def with_room(self, images):
+        """A box with more entries, whose lower bounds are these images less their own size."""
+        lower = np.append(self.data["lower"], images - abs(images) - 1e3)
+        upper = np.append(self.data["upper"], np.full(len(images), np.inf))
+        return Side(self.kind, {"lower": lower, "upper": upper})
+
+    def rounding(self, x, origin):
+        """What the rounding of a moved Quadratic is worth, far out along a flat direction."""
+        P = abs(self.data.get("P", np.zeros((len(x), len(x)))))
+        return np.finfo(float).eps * abs(x) @ P @ (abs(x) + abs(origin))
 
     def judge(self, x):
         """The value, from a formula of our own, and the distance from the domain."""
@@ -154,7 +182,10 @@ def unbounded(rng):
     return Known(f, Side("Box", {"lower": -rng.random(m), "upper": np.full(m, np.inf)}), K, -np.inf)
 
 
-DISGUISES = ("none", "columns", "rows", "both", "origin", "huge row", "huge cost")
+DISGUISES = (
+    "none", "columns", "rows", "both", "origin", "huge row", "huge cost", "far origin", "far room"
+)  # fmt: skip
+LEVELS = {"origin": 1e4, "far origin": 1e7, "far room": 1e7}
 
 
 class Disguised:
@@ -170,7 +201,7 @@ class Disguised:
             return 2.0 ** rng.integers(-17, 18, size) if uneven else np.ones(size)
 
         self.columns, self.rows = units(n, f, "columns"), units(m, g, "rows")
-        self.origin = rng.normal(size=n) * (1e4 if disguise == "origin" else 0)
+        self.origin = rng.normal(size=n) * LEVELS.get(disguise, 0)
         K = self.rows[:, None] * K / self.columns
         self.image_origin = K @ self.origin
         f, g = f.moved(self.columns, self.origin), g.moved(self.rows, self.image_origin)
@@ -178,11 +209,14 @@ class Disguised:
             huge = 10.0 ** rng.integers(6, 10)
             point, slope = (huge, 0.0) if disguise == "huge row" else (1.0, huge)
             f, g, K = f.extended(point, -slope), g.extended(point, slope), block_diag(K, 1.0)
+        if disguise == "far room" and g.kind == "Box" and known.optimum > -np.inf:
+            # Loose bounds such as x ≥ 0, beside the real ones.
+            g, K = g.with_room(self.origin), np.vstack([K, np.eye(n)])
         self.f, self.g, self.K = f, g, K
 
-    def run(self, posing, rng, **options):
-        """The result, and the violation and the objective of its point in the plain problem."""
-        f, g = self.f.function(), self.g.function()
+    def run(self, posing, rng, writing="built-in", **options):
+        """The result, and the violation and the excess cost of its point in the plain problem."""
+        f, g = self.f.function(writing), self.g.function(writing)
         K = sp.csr_array(self.K) if rng.random() < 0.3 else self.K
         # An orthogonal factor that mixes the rows would let a huge one into the rest.
         signs = np.diag(rng.choice([-2.0, 1.0, 4.0], len(self.K)))
@@ -201,7 +235,10 @@ class Disguised:
         known, (m, n) = self.known, self.known.K.shape
         x, z = (x[:n] - self.origin) / self.columns, (z[:m] - self.image_origin) / self.rows
         (f_value, f_miss), (g_value, g_miss) = known.f.judge(x), known.g.judge(z)
-        return result, max(f_miss, g_miss, abs(known.K @ x - z).max()), f_value + g_value
+        excess = f_value + g_value - known.optimum
+        rounding = known.f.rounding(x, self.origin) + known.g.rounding(z, self.image_origin)
+        excess -= np.clip(excess, -rounding, rounding)
+        return result, max(f_miss, g_miss, abs(known.K @ x - z).max()), excess
 
 
 POSINGS = ("minimize", "solve", "solve with matrices", "solve, exchanged")

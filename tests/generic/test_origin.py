@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from pyfast import ConvergenceWarning, minimize, solve, solve_qp
 from pyfast import functions as fn
+from tests.generic.disguises import Own
 
 
 @pytest.mark.parametrize("level", [1e2, 1e4, 1e7])
@@ -107,3 +108,66 @@ def test_the_rounding_of_an_exact_fit_is_no_contradiction(dtype):
         result = minimize(fn.Zero(), g, A)
         assert result.status == "solved"
         np.testing.assert_allclose(result.x, x, atol=1e-5)
+
+
+@pytest.mark.parametrize("level", [1e4, 1e7, 1e10])
+@pytest.mark.parametrize("f", [fn.Zero(), fn.SquaredL2(), fn.L1()], ids=repr)
+def test_a_loose_bound_hides_no_contradiction(f, level):
+    box = fn.Box([level + 1, -level, 0.0])
+    assert minimize(f, box, [[1.0], [-1.0], [1.0]]).status == "primal_infeasible"
+    plane, box = fn.AffineSet([1.0, 1.0, 0.0], [2 * level - 1]), fn.Box([level, level, -level])
+    assert minimize(plane, box).status == "primal_infeasible"
+
+
+class OwnSquares:
+    def __init__(self, center):
+        self.center, self.shape = center, center.shape
+
+    def __call__(self, x):
+        return x @ x / 2 - x @ self.center
+
+    def gradient(self, x):
+        return x - self.center
+
+
+@pytest.mark.parametrize("level", [1e4, 1e7])
+@pytest.mark.parametrize("kind", ["own", "conjugate", "own box", "loose bounds"])
+def test_a_projection_on_a_far_polytope(kind, level):
+    rng = np.random.default_rng(0)
+    K, center, shift = rng.normal(size=(30, 6)), 5 * rng.normal(size=6), np.full(6, level)
+    near = solve_qp(np.eye(6), -center, K, -np.ones(30), None, tol=1e-10).x
+    f, g = fn.SquaredL2(center=center + shift), fn.Box(K @ shift - 1)
+    if kind == "own":
+        f = Own(f)
+    elif kind == "conjugate":
+        f = fn.Conjugate(fn.SquaredL2(center=-center - shift))
+    elif kind == "own box":
+        g = Own(g)
+    else:
+        g, K = fn.Box(np.append(g.lower, np.zeros(6))), np.vstack([K, np.eye(6)])
+    np.testing.assert_allclose(minimize(f, g, K).x - shift, near, atol=1e-3)
+
+
+def test_a_gradient_with_a_constant_in_a_far_box():
+    center = np.array([0.2, -3.0, 0.5, 4.0])
+    result = minimize(OwnSquares(center + 1e7), fn.Box(1e7 - 1, 1e7 + 1))
+    np.testing.assert_allclose(result.x - 1e7, np.clip(center, -1, 1), atol=1e-5)
+
+
+def test_a_nuclear_norm_of_differences_in_a_far_box():
+    M, K = np.random.default_rng(0).normal(size=(5, 4)), np.kron(np.eye(5) - 0.2, np.eye(4))
+    near, far = (
+        minimize(fn.Box(M + level - 0.3, M + level + 0.3), fn.NuclearNorm(shape=(5, 4)), K)
+        for level in (0.0, 1e7)
+    )
+    assert far.objective == pytest.approx(near.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("f", [fn.SquaredL2(), fn.L1(), fn.GroupL2(groups=2)], ids=repr)
+@pytest.mark.parametrize("size", [1e7, 1e12])
+def test_a_gross_outlier_does_not_pay_for_the_rest_of_a_robust_fit(f, size):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(40, 6))
+    b, first = A @ rng.normal(size=6) + rng.normal(size=40), np.eye(40)[0]
+    mild = minimize(f, fn.L1(center=b + 100 * first), A, tol=1e-9)
+    np.testing.assert_allclose(minimize(f, fn.L1(center=b + size * first), A).x, mild.x, atol=1e-3)

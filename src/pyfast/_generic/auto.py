@@ -101,7 +101,7 @@ def _working_set(solver: Solver, problem: Composite) -> Phase | None:
     part = core.DouglasRachford(
         None,
         ProxSubproblem(fit, identity, 1.0, True),
-        *(fit, core.RestrictedPenalty(g.kernel, capacity), identity, rules, (None,) * 3),
+        *(fit, core.RestrictedPenalty(g.kernel, capacity), identity, rules, None),
         *(np.zeros(capacity), whole.units.rho, options.relaxation_or(TUNED_RELAXATION)),
     )
     accelerator = options.accelerator_or(MIXING)

@@ -24,6 +24,13 @@ class Point(NamedTuple):
     is_ray: bool = False  # The first two are a direction, along which the objective has no bound.
 
 
+class Move(NamedTuple):
+    """What a change of origin leaves behind. The start is then as large as the detail."""
+
+    constant: float = 0.0  # It has been taken out of the objective.
+    noise: float = 1.0  # How many times larger than its argument a function's own numbers are.
+
+
 def _unchanged(point: Point) -> Point:
     return point
 
@@ -41,7 +48,7 @@ class Composite:
     restore: Callable[[Point], Point] = _unchanged  # To the problem that the user posed.
     z0: np.ndarray | None = None  # Where ADMM starts, if not at Kx0.
     y0: np.ndarray | None = None  # The multiplier that an earlier phase found.
-    constant: float = 0.0  # What a change of origin has taken out of the objective.
+    move: Move | None = None
 
     @property
     def is_sum(self) -> bool:
@@ -109,7 +116,7 @@ class Constrained:
     b: np.ndarray
     context: Context
     row_factors: Any = 1.0  # What the user's rows have been multiplied by.
-    constant: float = 0.0  # As in `Composite`.
+    move: Move | None = None
 
     def variants(self) -> Iterator[Composite]:
         yield from self._eliminating(self.second).variants(self.context)
@@ -120,6 +127,12 @@ class Constrained:
         """The smallest of them that hides no variable."""
         plain = [side for side in (self.second, self.first) if side.operator.scalar is not None]
         return self._eliminating(plain[0]) if plain else self._stacked()
+
+    def explicit_variable(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """The x of `explicit`."""
+        if self.second.operator.scalar is not None:
+            return u
+        return np.concatenate([u, v]) if self.first.operator.scalar is None else v
 
     def _eliminating(self, other: Side) -> Composite:
         """The problem in one variable, with the other minimised out."""
@@ -145,7 +158,7 @@ class Constrained:
         z0 = None if alone else b - other.operator.kernel.multiply(other.start)
         names = (kept.name, other.name)
         parts = kept.oracle, oracle, kept.operator, kept.start
-        return Composite(*parts, names, True, restore, z0, constant=self.constant)
+        return Composite(*parts, names, True, restore, z0, move=self.move)
 
     def _stacked(self) -> Composite:
         """The problem in (u, v), with the constraint as g."""
@@ -162,5 +175,5 @@ class Constrained:
             names=("f and g", "the constraint"),
             pair=True,
             restore=restore,
-            constant=self.constant,
+            move=self.move,
         )

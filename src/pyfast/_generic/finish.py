@@ -20,8 +20,7 @@ from pyfast._core.driver import Driver
 from pyfast._core.linalg.operators import compressed
 from pyfast._core.problems.generic import methods as core
 from pyfast._generic.composite import Composite
-from pyfast._generic.linear_maps import LinearMap
-from pyfast._generic.pieces import Piece
+from pyfast._generic.pieces import Piece, stacked, through
 from pyfast._generic.rules import dual_side, find_units, make_rules
 from pyfast._generic.solver import Solver
 from pyfast._qp.embedding import interior_point
@@ -38,8 +37,6 @@ STEP_COST, STATE_COST, MIXED_STATE_COST, DENSE_SPEEDUP = 1e3, 3.0, 13.0, 3.0
 # The least that a finish can cost: its set-up, and its steps' work on each entry of x and of z,
 # and on each multiply-add of a dense matrix's Gram matrix.
 SET_UP_COST, ENTRY_COST, GRAM_COST = 6e5, 4e3, 0.6
-# The program's matrix is dense if this share of it comes from dense ones.
-DENSE_SHARE = 0.5
 
 
 def run_with_finish(
@@ -105,7 +102,7 @@ def _set_up(solver: Solver, problem: Composite, earlier: Phase) -> tuple[Phase |
     _, least, greatest, center, _ = zip(*pieces, strict=True)
     costs, w_lower, w_upper = (np.concatenate(parts) for parts in (center, least, greatest))
     try:
-        M = _stacked([_through(piece, K) for piece in of_g] + [p.matrix for p in rest], f.size)
+        M = stacked([through(piece, K) for piece in of_g] + [p.matrix for p in rest], f.size)
         newton = interior_point(
             _softness(pieces), costs, M.T, lower, upper, w_lower, w_upper, solver.run.monitor, tol
         )
@@ -116,15 +113,13 @@ def _set_up(solver: Solver, problem: Composite, earlier: Phase) -> tuple[Phase |
     # Fenchel's equality would need exact subgradients, which the finish has only in the limit.
     has_formulas = all(h.exact_gradient or h.duality.has_conjugate for h in (f, g))
     side = dual_side(problem, units, tol) if has_formulas else None
-    rules, _ = make_rules(problem, units, tol, side, with_conditions=False)
+    rules = make_rules(problem, units, tol, side)
     slopes = None
     if of_g:
-        slopes = compressed(sp.csr_array(_stacked([piece.matrix for piece in of_g], g.size)))
+        slopes = compressed(sp.csr_array(stacked([piece.matrix for piece in of_g], g.size)))
     boxes = _domain(of_f, f.size), _domain(of_g, g.size), _slope_range(of_f, f.size)
     kernels = f.kernel, g.kernel, K.kernel
-    finish = core.InteriorPointFinish(
-        newton, len(costs), slopes, boxes, *kernels, rules, (None,) * 3
-    )
+    finish = core.InteriorPointFinish(newton, len(costs), slopes, boxes, *kernels, rules, None)
     finish.spare_steps = STEPS_FOR_ZEROS if (lower < upper).any() else 0
     phase = earlier._replace(
         driver=Driver(finish), finish="interior_point", restore=solver.restorer(problem)
@@ -149,32 +144,6 @@ def _row_bounds(pieces: list[Piece], size: int) -> tuple[np.ndarray, np.ndarray,
         is_taken[entries] = True
         rest += piece.without(chosen) if len(entries) else [piece]
     return lower, upper, rest
-
-
-def _through(piece: Piece, K: LinearMap) -> Any:
-    """The matrix of a piece of Kx, as a piece of x."""
-    if K.scalar == 1:
-        return piece.matrix
-    matrix = K.data if K.is_explicit else K.data * sp.eye_array(K.rows, format="csr")
-    if not piece.is_entrywise:
-        return piece.matrix @ matrix
-    return matrix if len(piece.matrix) == K.rows else matrix[piece.matrix]
-
-
-def _stacked(matrices: list[Any], size: int) -> Any:
-    """Some pieces' matrices, one above the other, as an array or a CSR matrix."""
-    blocks = [
-        M
-        if M.ndim == 2
-        else sp.csr_array((np.ones(len(M)), M, np.arange(len(M) + 1)), shape=(len(M), size))
-        for M in matrices
-    ]
-    if len(blocks) == 1:
-        return blocks[0]
-    dense_rows = sum(len(M) for M in blocks if not sp.issparse(M))
-    if dense_rows >= DENSE_SHARE * sum(M.shape[0] for M in blocks):
-        return np.vstack([M.toarray() if sp.issparse(M) else M for M in blocks])
-    return sp.vstack([sp.csr_array(M) for M in blocks], "csr")
 
 
 def _softness(pieces: list[Piece]) -> Any:

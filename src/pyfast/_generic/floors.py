@@ -19,7 +19,7 @@ from pyfast._generic.oracles.quadratic import LeastSquaresOracle
 
 # A sum of many sizes counts as no more than this many times their count times their median, so
 # that one huge entry does not pass for the size of the rest.
-OUTLIER = 100.0
+OUTLIER = 10.0
 MEDIAN_SAMPLE = 32
 # The objective's floor, as a share of the data's energy. Where the function is smooth, an error in
 # x enters the objective squared, and so does this share.
@@ -27,6 +27,14 @@ VALUE_SHARE = 1e-7
 # Rounding lets a residual be told down to this share of its terms.
 ATTAINABLE = 1e-14
 SMOOTH_ROUNDING = 100 * ATTAINABLE  # A smooth objective's share is the first times this.
+
+
+class Units(NamedTuple):
+    """The sizes of z = Kx and of y that the data suggest, and a step that suits them."""
+
+    length: float
+    slope: float
+    rho: float
 
 
 class Floors(NamedTuple):
@@ -49,14 +57,17 @@ def _positive(sizes: np.ndarray, norm: float) -> np.ndarray:
     )
 
 
-def find_floors(problem: Composite, length: float, slope: float) -> Floors:
+def find_floors(problem: Composite, units: Units) -> Floors:
     """Carry each function's scales through K. The norms of z and y stand in for any missing."""
     f, g, K = problem.f.entry_scales, problem.g.entry_scales, problem.K
     x = _or_else(f.length, lambda: K.least_cause(g.length))
     z = np.full(K.rows, _or_else(g.length, lambda: K.spread(x)))
+    if problem.move is not None:  # It may have left an entry's data with nothing but rounding.
+        x, z = np.maximum(x, np.abs(problem.x0)), np.maximum(z, K.spread(np.abs(problem.x0)))
     p = np.maximum(f.slope, f.curvature * x)
     y = _or_else(np.maximum(g.slope, g.curvature * z), lambda: K.least_cause(p, transposed=True))
-    return Floors(_positive(z, length), y, _positive(p + K.spread(y, True), K.gain * slope))
+    p = _positive(p + K.spread(y, True), K.gain * units.slope)
+    return Floors(_positive(z, units.length), y, p)
 
 
 def _condition(floors: np.ndarray, M: LinearMap, *, transposed: bool) -> Condition:
@@ -65,58 +76,64 @@ def _condition(floors: np.ndarray, M: LinearMap, *, transposed: bool) -> Conditi
 
 
 def make_conditions(
-    problem: Composite, floors: Floors, slope: float, *, has_gap: bool
+    problem: Composite, units: Units, has_gap: bool
 ) -> tuple[Condition, Condition | None, Condition | None]:
     """The primal, dual and hidden conditions. A gap takes the place of the last two."""
-    g, K = problem.g, problem.K
+    g, K, floors = problem.g, problem.K, find_floors(problem, units)
     dual = None if has_gap else _condition(floors.p, K, transposed=True)
     hidden = None
     if isinstance(g, ImageOracle) and g.inner.exact_gradient:
         B, inner = g.operator, g.inner.entry_scales
         slopes = np.maximum(inner.slope, inner.curvature * B.least_cause(floors.z))
-        slopes = _positive(slopes + B.spread(floors.y, True), B.gain * slope)
+        slopes = _positive(slopes + B.spread(floors.y, True), B.gain * units.slope)
         hidden = _condition(slopes, B, transposed=True)
     return _condition(floors.z, K, transposed=False), dual, hidden
 
 
-def _floor_of(energies: Any, size: int, share: float, rounding: float) -> float:
-    """A share of the sum of some energies, outliers apart, and at least its rounding error."""
+def _limits_of(energies: Any, size: int, share: float, rounding: float) -> tuple[float, float]:
+    """A floor from a share of the sum of some energies, and the most that the usual ones add up to.
+
+    The floor leaves outliers aside, but is at least the rounding error of the whole sum.
+    """
     if not isinstance(energies, np.ndarray):
-        return max(share, rounding) * energies * size
+        return max(share, rounding) * energies * size, OUTLIER * energies * size
     total = float(energies.sum())
     if not total > 0:
-        return 0.0
-    sample = sorted(filter(None, energies[:: 1 + size // MEDIAN_SAMPLE].tolist()))
-    usual = OUTLIER * size * sample[(len(sample) - 1) // 2] if len(sample) else total
-    return max(share * min(total, usual), rounding * total)
+        return 0.0, 0.0
+    sample = sorted(energies[:: 1 + size // MEDIAN_SAMPLE].tolist())
+    positive = sample[sample.count(0.0) :] or [total]
+    usual, ceiling = (OUTLIER * size * part[(len(part) - 1) // 2] for part in (positive, sample))
+    return max(share * min(total, usual), rounding * total), ceiling
 
 
-def own_value_floor(problem: Composite, attainable: float) -> float:
-    """The objective's floor, from what f and g gain between zero and their own minimisers."""
-    floor, smooth_shares = 0.0, (VALUE_SHARE**2, SMOOTH_ROUNDING * attainable)
+def value_limits(problem: Composite, units: Units, attainable: float) -> tuple[float, float]:
+    """The objective's floor, and the ceiling above which it is due to a few huge terms.
+
+    They come from what f and g gain between zero and their own minimisers or, failing that, from
+    the lengths of one function and the slopes of the other.
+    """
+    smooth = VALUE_SHARE**2, SMOOTH_ROUNDING * attainable
+    kinked = VALUE_SHARE, attainable
+    parts = []
     for h in (problem.f, problem.g):
         h = h.inner if isinstance(h, ImageOracle) else h
         if not h.scales.off_origin:
             continue
         if isinstance(h, LeastSquaresOracle):
-            floor += _floor_of(h.b * h.b, len(h.b), *smooth_shares)
+            parts.append(_limits_of(h.b * h.b, len(h.b), *smooth))
             continue
         length, slope, curvature = h.entry_scales
         bend = curvature * length
-        floor += _floor_of(bend * length, h.size, *smooth_shares)
+        parts.append(_limits_of(bend * length, h.size, *smooth))
         if not h.exact_gradient:
-            floor += _floor_of(np.abs(slope - bend) * length, h.size, VALUE_SHARE, attainable)
-    return floor
+            parts.append(_limits_of(np.abs(slope - bend) * length, h.size, *kinked))
+    floor = sum(part[0] for part in parts)
+    if ceiling := min((part[1] for part in parts if part[1]), default=0.0):
+        return floor, ceiling
 
-
-def joint_value_floor(
-    problem: Composite, floors: Floors, energy: float, attainable: float
-) -> float:
-    """The objective's floor where one function gives the lengths and the other the slopes.
-
-    ``energy`` is the product of their norms.
-    """
+    energy = units.length * units.slope
     if not (problem.f.scales.off_origin or problem.g.scales.off_origin):  # Zero is a solution.
-        return max(VALUE_SHARE**2, SMOOTH_ROUNDING * attainable) * energy
-    most = max(VALUE_SHARE, attainable) * energy
-    return min(_floor_of(floors.z * floors.y, len(floors.z), VALUE_SHARE, attainable), most) or most
+        return max(smooth) * energy, math.inf
+    floors, most = find_floors(problem, units), max(kinked) * energy
+    joint, ceiling = _limits_of(floors.z * floors.y, len(floors.z), *kinked)
+    return floor or min(joint, most) or most, ceiling or math.inf

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from pyfast._core import proximal_gradient
 from pyfast._core.problems.generic import methods as core
 from pyfast._generic.composite import Composite
+from pyfast._generic.floors import Units, make_conditions
 from pyfast._generic.oracles.base import Oracle
 from pyfast._generic.oracles.derived import ImageOracle
 from pyfast._generic.oracles.quadratic import has_subproblem, make_subproblem
 from pyfast._generic.oracles.separable import ElasticOracle
-from pyfast._generic.rules import Units, dual_side, find_units, make_rules
+from pyfast._generic.rules import dual_side, find_units, make_rules
 from pyfast._linalg.systems import Context
 from pyfast._options import Options
 from pyfast.accelerators import Nesterov
@@ -48,8 +49,9 @@ class Setup:
         small = problem.f.cost + problem.g.cost + problem.K.cost <= SMALL_STEP
         check_cost = 0.0 if small and not options.tuned else CHECK_COST
         side = dual_side(problem, self.units, options.tol)
-        rules, conditions = make_rules(problem, self.units, options.tol, side, check_cost)
+        rules = make_rules(problem, self.units, options.tol, side, check_cost)
         rules["f"]["exact_gradient"] |= descends  # A gradient step implies no subgradient of f.
+        conditions = partial(make_conditions, problem, self.units)
         parts = (problem.f.kernel, problem.g.kernel, problem.K.kernel, rules, conditions)
         return (*parts, problem.x0, options.rho or rho, options.relaxation_or(relaxation))
 

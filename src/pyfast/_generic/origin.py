@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from pyfast._generic.composite import Composite, Constrained, Point, Side
+from pyfast._generic.composite import Composite, Constrained, Move, Point, Side
+from pyfast._generic.contradiction import contradiction
 from pyfast._generic.floors import ATTAINABLE
 from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.oracles.base import Oracle
-from pyfast._generic.oracles.derived import SmoothedOracle
-from pyfast._generic.oracles.moving import constant_at, detail, moved
+from pyfast._generic.oracles.derived import ConjugateOracle, SmoothedOracle
+from pyfast._generic.oracles.moving import ShiftedOracle, constant_at, detail, mean_share, moved
 from pyfast._generic.oracles.quadratic import QuadraticOracle
 from pyfast._generic.oracles.separable import BoxOracle
 from pyfast._generic.solver import Solver
 from pyfast._linalg.symmetric import norm
+from pyfast._linalg.systems import Context
 from pyfast._result import Result
 from pyfast._run import warn_if_short
 
@@ -43,15 +45,24 @@ def _functions(problem: Posed) -> tuple[Oracle, Oracle]:
     return problem.first.oracle, problem.second.oracle
 
 
+def _unsmoothed(h: Oracle) -> Oracle:
+    return _unsmoothed(h.inner) if isinstance(h, SmoothedOracle) else h
+
+
 def _has_constant(h: Oracle) -> bool:
-    return isinstance(h.inner if isinstance(h, SmoothedOracle) else h, QuadraticOracle)
+    return isinstance(_unsmoothed(h), QuadraticOracle | ConjugateOracle)
+
+
+def _has_center(h: Oracle) -> bool:
+    _, slope, curvature, _ = h.scales
+    return bool(curvature or (slope and not _has_constant(h)))
 
 
 def _arguments(problem: Posed, point: Point) -> Pair:
     """Those of the two functions."""
-    return point.x, problem.K.kernel.multiply(point.x) if isinstance(
-        problem, Composite
-    ) else point.z
+    if isinstance(problem, Composite):
+        return point.x, problem.K.kernel.multiply(point.x)
+    return point.x, point.z
 
 
 def _own_level(h: Oracle, point: np.ndarray) -> np.ndarray:
@@ -79,21 +90,26 @@ def _survey(problem: Posed, point: Point, least_slope: float) -> tuple[float, Pa
     if isinstance(problem, Composite):
         of_v = np.maximum(of_v, _terms(problem.K, of_u))
         of_u = np.maximum(of_u, problem.K.least_cause(of_v))
-        miss = 0.0  # It is part of g's distance.
+        image, v = v, v if g.duality.finite else point.z  # Only z meets g's bounds exactly.
+        miss = norm(image - v) / (norm(of_v) or 1.0)
     else:
         A, B = problem.first.operator, problem.second.operator
         rows = np.maximum(_terms(A, of_u), _terms(B, of_v))
         of_u, of_v = np.maximum(of_u, A.least_cause(rows)), np.maximum(of_v, B.least_cause(rows))
         miss = norm(A.kernel.multiply(u) + B.kernel.multiply(v) - problem.b) / (norm(rows) or 1.0)
     first, second = detail(f, u, of_u), detail(g, v, of_v)
-    if first is None or second is None:
-        return 1.0, (of_u, of_v)
     if f.kernel.indicator and g.kernel.indicator:
         # A point in both sets is a solution, however they meet.
-        parts = (f, u, of_u), (g, v, of_v)
-        if miss <= EXACT and all(_is_inside(*part) for part in parts):
+        parts = zip((f, g), _arguments(problem, point), (of_u, of_v), strict=True)
+        if (isinstance(problem, Composite) or miss <= EXACT) and all(
+            _is_inside(*part) for part in parts
+        ):
             return 0.0, (of_u, of_v)
     share = min(max(first.distance, second.distance, miss), first.width, second.width)
+    if miss > EXACT:
+        # Room in some constraints excuses no miss that is large beside a function's own detail.
+        own = [part.distance for h, part in ((f, first), (g, second)) if _has_center(h)]
+        share = min(share, max(miss, *own)) if own else share
     # Within tol of a quadratic's constant, the point may be far from the other's detail. What is at
     # stake is that distance times the slope, and the constant is the level squared.
     slopes = [part.distance for h, part in ((f, first), (g, second)) if _has_constant(h)]
@@ -102,24 +118,40 @@ def _survey(problem: Posed, point: Point, least_slope: float) -> tuple[float, Pa
     return share, (of_u, of_v)
 
 
-def _recentered(problem: Posed, point: Point, reach: Pair) -> tuple[Posed, Pair]:
-    """The problem about an origin within ``reach`` of the point, and that origin.
+def _contradiction(
+    problem: Posed, point: Point, levels: Pair, rounding: float, context: Context
+) -> float:
+    sets = [h for h in _functions(problem) if h.kernel.indicator]
+    has_offset = isinstance(problem, Constrained) and problem.b.any()
+    if not (sets and (has_offset or any(h.scales.off_origin for h in sets))):
+        return math.inf  # Zero meets every constraint.
+    if isinstance(problem, Composite):
+        return contradiction(problem, point.x, levels[0], rounding, context)
+    x, level = problem.explicit_variable(point.x, point.z), problem.explicit_variable(*levels)
+    return contradiction(problem.explicit(), x, level, rounding, context)
+
+
+def _recentered(problem: Posed, point: Point, levels: Pair, kept: float) -> tuple[Posed, Pair]:
+    """The problem about an origin within a share of the levels from the point, and that origin.
 
     The point itself would be no origin: every size that an error is relative to would vanish there.
     """
     (f, g), (u, v) = _functions(problem), _arguments(problem, point)
+    reach = kept * levels[0], kept * levels[1]
     of_u, of_v = u - np.clip(u, -reach[0], reach[0]), v - np.clip(v, -reach[1], reach[1])
     if isinstance(problem, Composite):
         of_v = problem.K.kernel.multiply(of_u)
     constant = constant_at(f, of_u) + constant_at(g, of_v)
-    f, g = moved(f, of_u), moved(g, of_v)
+    f, g = moved(f, of_u, levels[0]), moved(g, of_v, levels[1])
+    noise = 1 / kept if any(isinstance(_unsmoothed(h), ShiftedOracle) for h in (f, g)) else 1.0
+    problem = replace(problem, move=Move(constant, noise))
     if isinstance(problem, Composite):
-        return replace(problem, f=f, g=g, x0=u - of_u, constant=constant), (of_u, of_v)
+        return replace(problem, f=f, g=g, x0=u - of_u), (of_u, of_v)
     A, B = problem.first.operator, problem.second.operator
     first = Side(f, A, u - of_u, problem.first.name)
     second = Side(g, B, v - of_v, problem.second.name)
     b = problem.b - A.kernel.multiply(of_u) - B.kernel.multiply(of_v)
-    return replace(problem, first=first, second=second, b=b, constant=constant), (of_u, of_v)
+    return replace(problem, first=first, second=second, b=b), (of_u, of_v)
 
 
 def _distances(problem: Posed) -> np.ndarray:
@@ -140,11 +172,17 @@ def _moved_back(problem: Posed, point: Point, origin: Pair) -> Point:
     return Point(np.clip(x, f.lower, f.upper) if isinstance(f, BoxOracle) else x, z, point.y)
 
 
-def _rounding_cost(near: Posed, point: Point, origin: Pair) -> float:
+def _rounding_cost(near: Posed, point: Point, origin: Pair, levels: Pair) -> float:
     """What the objective gains when a point of ``near`` is rounded to the level of its origin."""
     rounded = Point(point.x + origin[0] - origin[0], point.z + origin[1] - origin[1], point.y)
-    parts = zip(_functions(near), _arguments(near, rounded), _arguments(near, point), strict=True)
-    return sum(h.kernel.value_at(a) - h.kernel.value_at(b) for h, a, b in parts if h.duality.finite)
+    arguments = _arguments(near, point), _arguments(near, rounded)
+    parts = zip(_functions(near), *arguments, levels, strict=True)
+    finite = [part for part in parts if part[0].duality.finite]
+    if all(detail(h, before, level).distance <= EXACT for h, before, _, level in finite):
+        return 0.0  # The value of an exact fit is all rounding error, wherever the point is.
+    return sum(
+        h.kernel.value_at(after) - h.kernel.value_at(before) for h, before, after, _ in finite
+    )
 
 
 def run_from_near_origin(
@@ -174,31 +212,35 @@ def run_from_near_origin(
         return result if run.status == "solved" else run.conclude()
 
     far, kept = FAR_FOR_QUADRATIC if has_constant else FAR, 1.0  # The share of the level left.
+    rounding = max(EXACT, float(np.finfo(result.y.dtype).eps))  # That of float32 data is coarser.
     near, origin, was_solved = problem, None, False
     while run.status in _AT_REST or (was_solved and run.status == "max_iter"):
         share, levels = _survey(problem, latest[1], 0.0 if origin is None else tol * kept)
-        if share <= max(EXACT, np.finfo(result.y.dtype).eps):  # float32 data has coarser rounding.
+        if origin is not None:  # The earlier answer may have been a poor guide to this one.
+            kept = max(kept, *map(mean_share, _arguments(near, latest[0]), levels))
+        if run.status == "solved" and far * share > kept:
+            share = min(share, _contradiction(problem, latest[1], levels, rounding, solver.context))
+        if share <= rounding:
             if was_solved and run.status != "solved":  # No further step could show in the answer.
                 run.status = "solved"
                 return run.conclude()
             break
         # The move rounds the data, and that error must stay below tol of what is left.
         wanted = max(share, ATTAINABLE / tol)
-        if run.status == "max_iter" or far * wanted > kept:
-            # Less detail than tol of what is left is the error of an exact fit.
-            if origin is not None and run.status == "solved" and share > tol * kept:
-                return _with_rounding(solver, result, _rounding_cost(near, latest[0], origin))
-            break
-        if not run.remaining:
-            run.status = "max_iter"
-            break
-        kept, was_solved = wanted, run.status == "solved"
-        nearer, origin = _recentered(problem, latest[1], (kept * levels[0], kept * levels[1]))
-        # An iterate may stand far out along a flat direction while the data does not.
-        if not (2 * _distances(nearer) < _distances(near)).any():
-            break
-        near = nearer
-        result = run_about(near, origin)
+        if run.status != "max_iter" and far * wanted <= kept:
+            nearer, next_origin = _recentered(problem, latest[1], levels, wanted)
+            # An iterate may stand far out along a flat direction while the data does not.
+            if (2 * _distances(nearer) < _distances(near)).any():
+                if not run.remaining:
+                    run.status = "max_iter"
+                    break
+                near, origin, kept, was_solved = nearer, next_origin, wanted, run.status == "solved"
+                result = run_about(near, origin)
+                continue
+        # Less detail than tol of what is left is the error of an exact fit.
+        if origin is not None and run.status == "solved" and share > tol * kept:
+            return _with_rounding(solver, result, _rounding_cost(near, latest[0], origin, levels))
+        break
     return result if run.status == "solved" else run.conclude()
 
 

@@ -6,6 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pyfast._generic.linear_maps import LinearMap
+
+# Stacked matrices are dense if this share of them comes from dense ones.
+DENSE_SHARE = 0.5
+
 
 class Piece(NamedTuple):
     """x ↦ the greatest wᵀ(Mx − center) − wᵀ·softness·w/2 over least ≤ w ≤ greatest.
@@ -23,6 +28,11 @@ class Piece(NamedTuple):
     @property
     def is_entrywise(self) -> bool:
         return bool(self.matrix.ndim == 1)
+
+    @property
+    def is_constraint(self) -> bool:
+        is_hard = self.softness.ndim == 1 and not self.softness.any()
+        return is_hard and bool(np.isinf(self.greatest - self.least).all())
 
     def mapped(self, factor: float, shift: np.ndarray) -> "Piece":
         """The piece of factor·x + shift."""
@@ -67,3 +77,29 @@ def matrix_piece(matrix: Any, center: np.ndarray, softness: Any) -> Piece:
     """A piece whose slopes have no bounds."""
     unbounded = np.full(len(center), math.inf)
     return Piece(matrix, -unbounded, unbounded, center, softness)
+
+
+def through(piece: Piece, K: LinearMap) -> Any:
+    """The matrix of a piece of Kx, as a piece of x."""
+    if K.scalar == 1:
+        return piece.matrix
+    matrix = K.data if K.is_explicit else K.data * sp.eye_array(K.rows, format="csr")
+    if not piece.is_entrywise:
+        return piece.matrix @ matrix
+    return matrix if len(piece.matrix) == K.rows else matrix[piece.matrix]
+
+
+def stacked(matrices: list[Any], size: int) -> Any:
+    """Some pieces' matrices, one above the other, as an array or a CSR matrix."""
+    blocks = [
+        M
+        if M.ndim == 2
+        else sp.csr_array((np.ones(len(M)), M, np.arange(len(M) + 1)), shape=(len(M), size))
+        for M in matrices
+    ]
+    if len(blocks) == 1:
+        return blocks[0]
+    dense_rows = sum(len(M) for M in blocks if not sp.issparse(M))
+    if dense_rows >= DENSE_SHARE * sum(M.shape[0] for M in blocks):
+        return np.vstack([M.toarray() if sp.issparse(M) else M for M in blocks])
+    return sp.vstack([sp.csr_array(M) for M in blocks], "csr")

@@ -4,16 +4,10 @@ Nothing here depends on rho or on the iterates, so no choice of step can loosen 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-from pyfast._generic.composite import Composite
-from pyfast._generic.floors import (
-    ATTAINABLE,
-    find_floors,
-    joint_value_floor,
-    make_conditions,
-    own_value_floor,
-)
+from pyfast._generic.composite import Composite, Move
+from pyfast._generic.floors import ATTAINABLE, Units, value_limits
 from pyfast._generic.linear_maps import WIDEST_UNIT
 from pyfast._generic.oracles.base import Oracle, Scales
 from pyfast._generic.oracles.quadratic import FACTORED_NOISE
@@ -25,14 +19,6 @@ from pyfast._linalg.symmetric import norm, probe_vector
 RESIDUAL_FLOOR = 1e-4
 # A gap is used if rounding lets it reach tol, and always if its noise is below this.
 TOLERABLE_NOISE = 1e3
-
-
-class Units(NamedTuple):
-    """The sizes of z = Kx and of y that the data suggest, and a step that suits them."""
-
-    length: float
-    slope: float
-    rho: float
 
 
 def _least_positive(*values: float) -> float:
@@ -94,26 +80,13 @@ def dual_side(problem: Composite, units: Units, tol: float) -> Oracle | None:
 
 
 def make_rules(
-    problem: Composite,
-    units: Units,
-    tol: float,
-    side: Oracle | None,
-    check_cost: float = 0.0,
-    *,
-    with_conditions: bool = True,
-) -> tuple[dict[str, Any], tuple[Any, ...]]:
-    """The compiled certificate's `Rules` and conditions. ``side`` gives the gap, if any."""
+    problem: Composite, units: Units, tol: float, side: Oracle | None, check_cost: float = 0.0
+) -> dict[str, Any]:
+    """The compiled certificate's `Rules`. ``side`` gives the gap, if any."""
     f, g = problem.f, problem.g
-    attainable = min(ATTAINABLE / tol, 1.0) if tol else 0.0
-    value_floor = own_value_floor(problem, attainable)
-    conditions: tuple[Any, ...] = (None, None, None)
-    needs_residuals = with_conditions and (side is None or problem.pair)
-    if needs_residuals or not value_floor:
-        floors = find_floors(problem, units.length, units.slope)
-        energy = units.length * units.slope
-        value_floor = value_floor or joint_value_floor(problem, floors, energy, attainable)
-        if needs_residuals:
-            conditions = make_conditions(problem, floors, units.slope, has_gap=side is not None)
+    constant, noise = problem.move or Move()
+    attainable = min(ATTAINABLE * noise / tol, 1.0) if tol else 0.0
+    value_floor, value_ceiling = value_limits(problem, units, attainable)
 
     def role(oracle: Oracle) -> dict[str, Any]:
         return {
@@ -123,7 +96,7 @@ def make_rules(
             "least": oracle.duality.least,
         }
 
-    rules = {
+    return {
         "f": role(f),
         "g": role(g),
         "identity": problem.is_sum,
@@ -135,9 +108,10 @@ def make_rules(
         "slope": units.slope,
         "level": max(RESIDUAL_FLOOR, attainable),
         "value_floor": value_floor,
-        "constant": problem.constant,
+        "value_ceiling": value_ceiling,
+        "constant": constant,
+        "noise": noise,
         "check_cost": check_cost,
         "factor_cost": max(h.quadratic.factor_cost if h.quadratic else 0.0 for h in (f, g)),
         "natural_rho": units.rho,
     }
-    return rules, conditions

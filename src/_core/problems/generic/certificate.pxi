@@ -18,6 +18,10 @@ cdef double ROUNDING_LEVEL = 8 * DBL_EPSILON
 # A quadratic that vanishes at the solution keeps its rounding error, which is therefore held to
 # this multiple of the objective's floor.
 cdef double FLOOR_OF_ROUNDING = 1e7
+# The rounding error of a gap, as a share of the objective.
+cdef double GAP_ROUNDING = 100 * DBL_EPSILON
+# Below this relative gap, the objective's size is that of the optimum.
+cdef double SETTLED_GAP = 1e-2
 # Within this factor of what a prox loses to rounding, a residual can fall only if rho moves, and
 # the moves that would steer rho are noise. It then retreats by the second factor.
 cdef double NOISE_MARGIN = 1e3, RHO_RETREAT = 10.0
@@ -41,8 +45,10 @@ cdef struct Rules:
     double length        # The data's scale for Kx,
     double slope         # and for y.
     double level         # A residual's floor, as a fraction of those.
-    double value_floor   # A smaller objective counts as this large.
+    double value_floor   # A smaller objective counts as this large,
+    double value_ceiling  # and a larger one is due to a few huge terms.
     double constant      # The objective is reported with it, and judged without it.
+    double noise         # How many times larger than x and z the numbers are that a prox rounds.
     double check_cost    # A certificate's cost over a step's; zero to certify every step.
     double factor_cost   # The cost of a change of rho, in steps.
     double natural_rho
@@ -75,8 +81,8 @@ cdef double conjugate_bound(
 cdef class CertifiedPoints(Problem):
     """Holds a method's latest points, measures them, and keeps the best.
 
-    `conditions` are those of Kx = z, of p + Kᵀy = 0, and of the stationarity of a variable that g
-    has minimised out. Each is None where the error does not depend on it.
+    `make_conditions(has_gap)` gives those of Kx = z, of p + Kᵀy = 0, and of the stationarity of a
+    variable that g has minimised out. Without it, the residuals are ratios of norms.
     """
 
     cdef Function f
@@ -84,6 +90,8 @@ cdef class CertifiedPoints(Problem):
     cdef Image eliminated  # g, if it hides a variable.
     cdef Operator operator
     cdef Rules rules
+    cdef object make_conditions
+    cdef bint has_gap
     cdef Condition primal_condition, dual_condition, hidden_condition
     cdef Py_ssize_t n, m
     cdef Py_ssize_t n_second  # The size of the user's second variable: z, or the hidden one.
@@ -108,10 +116,13 @@ cdef class CertifiedPoints(Problem):
 
     def __init__(
         self, Function f not None, Function g not None, Operator operator not None, Rules rules,
-        conditions,
+        make_conditions,
     ):
         self.f, self.g, self.operator, self.rules = f, g, operator, rules
-        self.primal_condition, self.dual_condition, self.hidden_condition = conditions
+        self.make_conditions = make_conditions
+        self.has_gap = rules.f.bounds_dual or rules.g.bounds_dual
+        if rules.pair or not self.has_gap:
+            self.set_conditions(self.has_gap)
         self.n, self.m, self.n_second, self._storage = f.size, g.size, g.size, []
         if isinstance(g, Image):
             self.eliminated = g
@@ -127,6 +138,12 @@ cdef class CertifiedPoints(Problem):
     cdef double* vector(self, Py_ssize_t size) except NULL:
         return zeros(self._storage, size)
 
+    cdef int set_conditions(self, bint has_gap) except -1:
+        if self.make_conditions is not None:
+            conditions = self.make_conditions(has_gap)
+            self.primal_condition, self.dual_condition, self.hidden_condition = conditions
+        return 0
+
     cdef double evaluate_f(self) except? -1 nogil:
         """f(x), and p if that is an exact gradient."""
         if self.rules.f.exact_gradient:
@@ -140,7 +157,7 @@ cdef class CertifiedPoints(Problem):
 
     cdef int measure_without_constant(self, Certificate* certificate) except -1 nogil:
         cdef const Rules* rules = &self.rules
-        cdef double f_value = self.evaluate_f(), g_value = 0, dual
+        cdef double f_value = self.evaluate_f(), g_value = 0, dual, size
         if rules.g.exact_gradient:
             g_value = self.g.evaluate(self.z, self.y)
         elif not self.g.indicator:
@@ -154,16 +171,17 @@ cdef class CertifiedPoints(Problem):
             certificate.error = NAN
             return 0
 
-        if rules.f.bounds_dual or rules.g.bounds_dual:
+        if self.has_gap:
             primal = max(primal, certificate.objective) if isfinite(primal) else INFINITY
             dual = self._dual_objective(f_value, g_value)
             certificate.gap = max(primal - dual, 0.0) if isfinite(primal - dual) else INFINITY
             if isfinite(certificate.gap):
+                size = max(fabs(primal), fabs(dual))
                 # A pair that misses its constraint may also cost less than the optimum.
                 certificate.error = self.relative_value(
-                    max(certificate.gap, dual - certificate.objective if rules.pair else 0),
-                    max(fabs(primal), fabs(dual)),
+                    max(certificate.gap, dual - certificate.objective if rules.pair else 0), size
                 )
+                self.judge_beside_huge_terms(certificate, certificate.gap, size)
             if rules.pair:
                 certificate.error = max(certificate.error, certificate.primal_residual)
         else:
@@ -174,6 +192,25 @@ cdef class CertifiedPoints(Problem):
             )
         certificate.error = max(certificate.error, self.f.defect(), self.g.defect())
         return 0
+
+    cdef int judge_beside_huge_terms(
+        self, Certificate* certificate, double gap, double size
+    ) except -1 nogil:
+        """Within tol of a few huge terms, all the others could be wrong.
+
+        The gap must then be small beside the others, or each entry be optimal in its own right.
+        """
+        if size > self.rules.value_ceiling and certificate.error < SETTLED_GAP:
+            gap = (gap + GAP_ROUNDING * size) / self.rules.value_ceiling
+            certificate.error = max(certificate.error, min(gap, self.entrywise_error(certificate)))
+        return 0
+
+    cdef double entrywise_error(self, Certificate* certificate) except? -1 nogil:
+        if self.dual_condition is None:
+            with gil:
+                self.set_conditions(False)
+            self._measure_residuals(certificate)
+        return max(certificate.primal_residual, certificate.dual_residual)
 
     cdef double relative_value(self, double error, double size) noexcept nogil:
         """An error in the objective over its size or, if that vanishes, over a floor."""
@@ -200,14 +237,13 @@ cdef class CertifiedPoints(Problem):
         cdef double full_slope = rules.gain * max(rules.slope, y_norm)
         cdef double length = max(norm(m, self.image), z_norm, rules.level * full_length)
         cdef double slope = max(norm(n, self.p), norm(n, self.adjoint_y), rules.level * full_slope)
-        self.at_rounding_level = (
-            primal <= ROUNDING_LEVEL * full_length and dual <= ROUNDING_LEVEL * full_slope
-        )
+        cdef double rounding = ROUNDING_LEVEL * rules.noise
+        self.at_rounding_level = primal <= rounding * full_length and dual <= rounding * full_slope
 
         # A prox sees z + y/rho. With an extreme rho it loses one of the two to rounding, and a
         # residual that looks like zero is only known to be below what was lost.
         cdef double lost_primal = DBL_EPSILON * y_norm / self.rho if self.image != self.z else 0
-        cdef double lost_dual = DBL_EPSILON * self.rho * rules.gain * (
+        cdef double lost_dual = DBL_EPSILON * rules.noise * self.rho * rules.gain * (
             (0 if rules.f.exact_gradient else x_norm) + (0 if rules.g.exact_gradient else z_norm)
         )
         certificate.primal_residual = relative(primal + lost_primal, length)
@@ -241,7 +277,8 @@ cdef class CertifiedPoints(Problem):
         """What the proxes have lost of each entry of p + Kᵀy. `total` is its norm."""
         cdef Py_ssize_t j
         cdef double* lost = self.dual_condition.lost
-        cdef double unit = DBL_EPSILON * self.rho, even_share = total / sqrt(<double>self.n)
+        cdef double unit = DBL_EPSILON * self.rules.noise * self.rho
+        cdef double even_share = total / sqrt(<double>self.n)
         cdef double of_x = 0 if self.rules.f.exact_gradient else unit * self.rules.gain ** 2
         cdef double of_z = 0 if self.rules.g.exact_gradient else unit
         cdef bint is_hidden = self.dual_condition.magnitudes is None

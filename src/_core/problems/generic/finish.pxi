@@ -90,7 +90,7 @@ cdef class InteriorPointFinish(CertifiedPoints):
             self.make_feasible()
             self.measure_without_constant(certificate)
             certificate.verdict = dual.verdict
-            if not (self.rules.f.bounds_dual or self.rules.g.bounds_dual):
+            if not self.has_gap:
                 self.measure_by_program(dual, certificate)
             certificate.objective += self.rules.constant
         return 0
@@ -118,13 +118,18 @@ cdef class InteriorPointFinish(CertifiedPoints):
         project(self.p_box, self.p)
         return 0
 
-    cdef void measure_by_program(self, const Certificate* dual, Certificate* out) noexcept nogil:
+    cdef int measure_by_program(self, const Certificate* dual, Certificate* out) except -1 nogil:
         """Without a gap, the program must be solved, and the two objectives must meet."""
         cdef double size = max(fabs(out.objective), fabs(dual.objective))
-        cdef double distance = self.relative_value(fabs(out.objective + dual.objective), size)
-        distance = max(distance, self.rounding_error(size))
+        cdef double gap = fabs(out.objective + dual.objective)
+        cdef double distance = max(self.relative_value(gap, size), self.rounding_error(size))
         out.primal_residual, out.dual_residual = dual.dual_residual, dual.primal_residual
         out.error = max(dual.error, distance) if isfinite(distance) else INFINITY
+        return self.judge_beside_huge_terms(out, gap, size)
+
+    cdef double entrywise_error(self, Certificate* certificate) except? -1 nogil:
+        """The program judges each row on its own, and a polished point is complementary too."""
+        return self.dual.error if self.newton.point_is_polished else INFINITY
 
     cdef tuple _read(self, const double* packed):
         (x, z), y = CertifiedPoints._read(self, packed)

@@ -43,8 +43,8 @@ cdef class CompositeMethod(CertifiedPoints):
     cdef Py_ssize_t _n_iter
     cdef double _least_error, _tol
 
-    def __init__(self, f, g, operator, rules, conditions, x0, double rho, double relaxation):
-        CertifiedPoints.__init__(self, f, g, operator, rules, conditions)
+    def __init__(self, f, g, operator, rules, make_conditions, x0, double rho, double relaxation):
+        CertifiedPoints.__init__(self, f, g, operator, rules, make_conditions)
         self.x0, self.rho, self.relaxation, self.alternative_cost = x0, rho, relaxation, INFINITY
         self._earlier = self.vector(2 * self.m + (2 * self.n if self.x_weight else 0))
 

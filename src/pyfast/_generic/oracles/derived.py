@@ -138,6 +138,11 @@ class ConjugateOracle(Oracle):
     def smooth(self) -> bool:  # type: ignore[override]
         return self.inner.convexity > 0
 
+    @property
+    def exact_gradient(self) -> bool:  # type: ignore[override]
+        # Moreau's identity multiplies the rounding error of a prox by the step.
+        return self.inner.duality.trusted and self.smooth
+
     @cached_property
     def duality(self) -> Duality:  # type: ignore[override]
         inner = self.inner.duality

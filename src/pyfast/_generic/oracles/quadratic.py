@@ -110,10 +110,10 @@ class FactoredOracle(Oracle):
 
 
 class QuadraticOracle(FactoredOracle):
-    """xᵀPx/2 + qᵀx."""
+    """xᵀPx/2 + qᵀx. A slope within ``slack`` of q is no proof that it falls without end."""
 
-    def __init__(self, P: LinearMap, q: np.ndarray, context: Context) -> None:
-        parts = _Parts(P, None, q, context)
+    def __init__(self, P: LinearMap, q: np.ndarray, context: Context, slack: Any = 0.0) -> None:
+        parts, self.slack = _Parts(P, None, q, context), slack
         slope, curvature = norm(q), P.frobenius / math.sqrt(len(q))
         scales = Scales(curvature and slope / curvature, slope, curvature, slope > 0)
         self._diagonal = np.abs(P.data.diagonal()) if P.is_explicit else np.zeros(len(q))
@@ -127,13 +127,13 @@ class QuadraticOracle(FactoredOracle):
         if not self.operator.is_explicit:
             return None
         P = self.operator.scaled(factors, symmetric=True).scaled(factors[:, None], symmetric=True)
-        return QuadraticOracle(P, factors * self.q, self.context)
+        return QuadraticOracle(P, factors * self.q, self.context, factors * self.slack)
 
     def pieces(self) -> list[Piece] | None:
         P, everywhere = self.operator, np.ones(self.size, bool)
         if P.is_hidden:
             return None
-        linear = entrywise_piece(self.q != 0, self.q, self.q)
+        linear = entrywise_piece(self.q != 0, self.q - self.slack, self.q + self.slack)
         if not P.frobenius:
             return linear
         if not P.is_explicit:

@@ -62,23 +62,12 @@ def _kernel(function: Any, shape: tuple[int, ...], name: str) -> core.Function:
     return core.Callback(math.prod(shape), value, prox, gradient)
 
 
-class UserOracle(Oracle):
-    """An object with ``__call__`` and ``prox``, and perhaps ``gradient`` and its constants."""
-
-    def __init__(self, function: Any, shape: tuple[int, ...], name: str) -> None:
-        cost = math.prod(shape) + CALL_COST
-        super().__init__(_kernel(function, shape, name), duality=Duality(trusted=False), cost=cost)
-        self.has_prox = _method(function, "prox") is not None
-        self.smooth = self.exact_gradient = _method(function, "gradient") is not None
-        if (lipschitz := getattr(function, "lipschitz", None)) is not None:
-            self.lipschitz = check_number(lipschitz, f"{name}.lipschitz", at_least=0)
-        if self.has_prox and (modulus := getattr(function, "strong_convexity", None)) is not None:
-            modulus = check_number(modulus, f"{name}.strong_convexity", at_least=0)
-            self.convexity = self.kernel.convexity = modulus
+class ProbedOracle(Oracle):
+    """A function whose scales are found by calling it."""
 
     @cached_property
     def scales(self) -> Scales:  # type: ignore[override]
-        return self._probe(np.zeros(self.size))
+        return probe(self, np.zeros(self.size))
 
     @cached_property
     def entry_scales(self) -> EntryScales:
@@ -94,11 +83,28 @@ class UserOracle(Oracle):
         return EntryScales(length * shares, slope * shares, curvature)
 
     def scales_near(self, point: np.ndarray) -> Scales:
-        return self.scales if self.scales.slope else self._probe(point)._replace(off_origin=False)
+        return self.scales if self.scales.slope else probe(self, point)._replace(off_origin=False)
 
-    def _probe(self, point: np.ndarray) -> Scales:
-        with np.errstate(all="ignore"):
-            return (_probe_gradient if self.smooth else _probe_prox)(self.kernel, point)
+
+class UserOracle(ProbedOracle):
+    """An object with ``__call__`` and ``prox``, and perhaps ``gradient`` and its constants."""
+
+    def __init__(self, function: Any, shape: tuple[int, ...], name: str) -> None:
+        cost = math.prod(shape) + CALL_COST
+        super().__init__(_kernel(function, shape, name), duality=Duality(trusted=False), cost=cost)
+        self.has_prox = _method(function, "prox") is not None
+        self.smooth = self.exact_gradient = _method(function, "gradient") is not None
+        if (lipschitz := getattr(function, "lipschitz", None)) is not None:
+            self.lipschitz = check_number(lipschitz, f"{name}.lipschitz", at_least=0)
+        if self.has_prox and (modulus := getattr(function, "strong_convexity", None)) is not None:
+            modulus = check_number(modulus, f"{name}.strong_convexity", at_least=0)
+            self.convexity = self.kernel.convexity = modulus
+
+
+def probe(h: Oracle, point: np.ndarray) -> Scales:
+    """The scales that a function would have if its origin were at a point."""
+    with np.errstate(all="ignore"):
+        return (_probe_gradient if h.smooth else _probe_prox)(h.kernel, point)
 
 
 def _probe_gradient(kernel: core.Function, point: np.ndarray) -> Scales:
