@@ -1,14 +1,13 @@
-"""Problems whose answer is known, in disguise. The status must never be false."""
+"""Problems whose answer is known, in disguise. Each must be solved, and truly."""
 
 import os
 import warnings
-from collections import Counter
 
 import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from pyfast import ConvergenceWarning, RobustPCA
+from pyfast import RobustPCA
 from tests.robust_pca.problems import corrupted, robust_gap, robust_objective
 
 COUNT = 3 * int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
@@ -35,25 +34,26 @@ def disguised(rng, disguise):
 
 @pytest.mark.parametrize("disguise", ["rows", "columns", "both", "huge row", "huge entry", "level"])
 def test_the_gap_is_a_bound(disguise):
-    statuses = Counter()
     for seed in range(COUNT):
         rng = np.random.default_rng(seed)
         X, clean = disguised(rng, disguise)
         tol = rng.choice([1e-3, 1e-6])
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Nothing is observed")
-            model = RobustPCA(tol=tol, max_iter=2000).fit(X)
+            model = RobustPCA(tol=tol).fit(X)
         result = model.result_
-        statuses[result.status] += 1
-        assert result.status in ("solved", "max_iter"), seed
+        assert result.status == "solved", seed
         optimum_at_most = robust_objective(X, clean, model.alpha_)
         assert result.objective - result.gap <= optimum_at_most * (1 + 1e-12), seed
-        if result.status == "solved":
-            assert robust_gap(X, model) <= 1.01 * tol, seed
-            misfit = np.nan_to_num(X - model.low_rank_ - model.sparse_)
-            assert norm(misfit) <= tol * norm(np.nan_to_num(X)), seed
-    print(disguise, dict(statuses))
-    assert statuses["solved"] >= 0.6 * COUNT
+        assert robust_gap(X, model) <= 1.01 * tol, seed
+        misfit = np.nan_to_num(X - model.low_rank_ - model.sparse_)
+        assert norm(misfit) <= tol * norm(np.nan_to_num(X)), seed
+
+
+def test_rows_of_very_different_sizes_take_few_steps():
+    """With any one rho, these take several thousand on average."""
+    problems = (disguised(np.random.default_rng(seed), "rows")[0] for seed in (10, 39, 40, 50))
+    assert sum(RobustPCA(tol=1e-6).fit(X).n_iter_ for X in problems) < 5000
 
 
 @pytest.mark.parametrize("level", [1e2, 1e4, 1e6, 1e8])

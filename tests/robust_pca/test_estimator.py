@@ -259,3 +259,12 @@ class TestTransform:
         model = RobustPCA().fit(corrupted(40, 40, 2)[0])
         with pytest.raises(ValueError, match="components"):
             model.inverse_transform(np.ones((1, 30)))
+
+
+@pytest.mark.parametrize("kind", [np.asarray, list, np.ma.masked_array])
+def test_frames_are_refused_with_the_way_to_flatten_them(kind):
+    frames = kind(np.random.default_rng(0).random((6, 4, 5)))
+    model = RobustPCA().fit(np.reshape(frames, (len(frames), -1)))
+    for call in (model.transform, model.fit):
+        with pytest.raises(ValueError, match=r"each frame a row.*reshape\(\(6, 4, 5\)\)"):
+            call(frames)

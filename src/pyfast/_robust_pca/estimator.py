@@ -180,6 +180,12 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         """X as a table, with NaN for each masked entry."""
         if isinstance(X, list | tuple) or hasattr(X, "getpixel"):
             X = as_pixels(X, "X")
+        if len(shape := getattr(X, "shape", ())) > 2:
+            raise ValueError(
+                f"X must have 2 dimensions, got shape {shape}. For a stack or a list of frames, "
+                "make each frame a row, with np.reshape(X, (len(X), -1)). The rows of low_rank_ "
+                f"and sparse_ become frames again with .reshape({shape})."
+            )
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X if X.dtype.kind in "fc" else X.astype(np.float64), np.nan)
         return as_table(X, estimator=self, reset=reset)

@@ -23,6 +23,13 @@ cdef double CONTINUATION_BALANCE = 50, BALANCE = 30
 cdef double TRAVEL_WEIGHT = 0.7
 # A change of rho costs only a pass over the state, so a small one pays.
 cdef RhoRule RHO_RULE = RhoRule(dead_band=1.3, largest_change=4)
+# No one rho suits rows or columns of very different sizes: Y creeps in the small ones, or L in the
+# large. So a slow solve tours three decades either side of it, as the ADI method cycles its shifts.
+# A leg, from rho to either end, takes this many steps of this ratio.
+cdef int LEG = 50, TOUR_CHECK_EVERY = 5
+cdef double TOUR_RATIO = 1.15
+# Most solves end before the first tour. Each later one waits until the steps have grown so much.
+cdef double FIRST_TOUR = 200, TOUR_SPACING = 1.6
 # Where the rank is low the two halves of a step hardly interfere, and over-relaxing only makes them
 # overshoot. From this share of the full rank the iterates creep, and it halves the steps.
 cdef double LEAST_RELAXATION = 1.2, MOST_RELAXATION = 1.85, CREEPING_RANK = 0.3
@@ -34,6 +41,8 @@ cdef double LEVEL_CAP = 10
 # this many steps, and half as many again as led to it.
 cdef double SINGLE_FLOOR = 3e-5, DOUBLE_FLOOR = 1e-11, PATIENCE_GROWTH = 0.5
 cdef Py_ssize_t PATIENCE = 200
+# The state holds the whole of the outliers and the level, and errs by so many units of rounding.
+cdef double STATE_ROUNDING = 20
 
 
 cdef inline double ratio(double part, double whole) noexcept nogil:
@@ -73,6 +82,9 @@ cdef class RobustADMM(Problem):
     cdef double alpha, norm, cap, variation, relaxation
     cdef double smoothing  # The σ of a subclass that smooths the norms.
     cdef bint textbook, continuing, needs_whole
+    cdef double epsilon  # Of the state's precision.
+    cdef double next_tour
+    cdef int tour_left
     cdef Pace pace
 
     # Of the latest step.
@@ -94,7 +106,8 @@ cdef class RobustADMM(Problem):
         # Until the largest singular value is known, the Frobenius norm stands in for it.
         self.continuing, self.rho = rho is None, rho or FIRST_RHO / (self.norm or 1)
         self.batch = self.in_place = in_place
-        self.pace = fresh_pace()
+        self.next_tour = FIRST_TOUR if rho is None and not textbook else INFINITY
+        self.pace, self.epsilon = fresh_pace(), FLT_EPSILON if self.single else DBL_EPSILON
         self.objective = self.travel = NAN
 
     cdef int start(self, void* state) except -1 nogil:
@@ -115,14 +128,21 @@ cdef class RobustADMM(Problem):
 
     cdef double relative_slack(self) noexcept nogil:
         """It is zero if rounding can explain the slack."""
-        cdef double rounding = FLT_EPSILON if self.single else DBL_EPSILON
-        return self.slack / self.detail if self.slack > rounding * self.capped_objective else 0
+        return self.slack / self.detail if self.slack > self.epsilon * self.capped_objective else 0
 
     cdef double imbalance(self) noexcept nogil:
         return ratio(self.relative_slack(), self.disagreement)
 
     cdef bint keeps_continuing(self) noexcept nogil:
         return not isfinite(self.objective) or CONTINUATION_BALANCE * self.imbalance() > 1
+
+    cdef double scheduled_change(self) noexcept nogil:
+        """The factor on rho after this step: that of the continuation, of a tour, or 1."""
+        if self.tour_left:  # A leg up, two down, and one back.
+            self.tour_left -= 1
+            return 1 / TOUR_RATIO if LEG <= self.tour_left < 3 * LEG else TOUR_RATIO
+        self.continuing = self.continuing and self.keeps_continuing()
+        return GROWTH if self.continuing else 1
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef SlabStep shared = SlabStep(
@@ -138,8 +158,7 @@ cdef class RobustADMM(Problem):
         self.shrinkage = 1 / self.rho + self.smoothing
         self.threshold.prepare(self.shrinkage)
 
-        self.continuing = self.continuing and self.keeps_continuing()
-        cdef double next_rho = GROWTH * self.rho if self.continuing else self.rho
+        cdef double next_rho = self.rho * self.scheduled_change()
         shared.rule = self.rule(next_rho)
         run_pieces(advance_slab, &shared, self.threshold.n_slabs, self.threshold.n_slabs)
         self.measure()
@@ -215,10 +234,9 @@ cdef class RobustADMM(Problem):
             self.measure_travel(state)
         # No progress may mean that the subspace has missed a singular vector.
         self.needs_whole = certificate.error > 0.9 * self.pace.error
-        # The state holds the whole of the outliers and the level, and is rounded in proportion.
         cdef double floor = SINGLE_FLOOR if self.single else DOUBLE_FLOOR
         if self.detail < self.objective:
-            floor *= self.objective / self.detail
+            floor = max(floor, STATE_ROUNDING * self.epsilon * self.objective / self.detail)
         if has_stalled(&self.pace, StallRule(floor, PATIENCE, PATIENCE_GROWTH)):
             certificate.verdict = STALLED
         return 0
@@ -241,13 +259,18 @@ cdef class RobustADMM(Problem):
         note_check(&self.pace, n_iter, certificate.error)
         if self.textbook:
             return 1
+        if n_iter >= self.next_tour and steps_to_reach(&self.pace, tol) > 2 * LEG:
+            self.tour_left, self.next_tour = 4 * LEG, TOUR_SPACING * (n_iter + 4 * LEG)
+        if self.tour_left:
+            return <Py_ssize_t>max(cost, TOUR_CHECK_EVERY)
         return max(steps_to_next_check(&self.pace, tol, cost), CONTINUATION_STEPS - n_iter)
 
     cdef double propose_rho(self, const Certificate* certificate) noexcept nogil:
         cdef double factor = (
             self.travel ** TRAVEL_WEIGHT * (BALANCE * self.imbalance()) ** (1 - TRAVEL_WEIGHT)
         )
-        return self.rho if self.continuing else changed_rho(self.rho, factor, RHO_RULE)
+        cdef bint is_scheduled = self.continuing or self.tour_left > 0
+        return self.rho if is_scheduled else changed_rho(self.rho, factor, RHO_RULE)
 
     cdef int set_rho(self, double rho, void* state) except -1 nogil:
         cdef SparseStep rule = self.rule(rho)

@@ -12,7 +12,8 @@ from pyfast._core.linalg cimport blas
 from pyfast._core.linalg.vector cimport clear, combine, copy, itemsize, offset, scale, to_array
 from pyfast._core.memory cimport Buffer
 from pyfast._core.pace cimport (
-    Pace, RhoRule, StallRule, changed_rho, fresh_pace, has_stalled, note_check, steps_to_next_check
+    Pace, RhoRule, StallRule, changed_rho, fresh_pace, has_stalled, note_check, steps_to_next_check,
+    steps_to_reach,
 )
 from pyfast._core.problem cimport STALLED, Certificate, Iterates, Problem, Progress
 from pyfast._core.runtime cimport instruction_set, piece_start, run_pieces
