@@ -43,7 +43,7 @@ def planted(rng, least_eigenvalue):
 
 def fit(X, alpha, **options):
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return GraphicalLassoADMM(alpha, max_iter=1000, **options).fit(X)
+        return GraphicalLassoADMM(alpha, **options).fit(X)
 
 
 @pytest.mark.parametrize("disguise", ["none", "scales", "huge variable", "near singular", "single"])
@@ -63,17 +63,19 @@ def test_a_planted_precision_is_solved_truly(disguise):
         result = fit(S, alpha, covariance="precomputed", **options).result_
         statuses[result.status] += 1
         assert result.status in ("solved", "max_iter"), seed
+        # Rounding the answer to single precision costs about the square of this.
+        is_beyond = disguise == "single" and np.linalg.cond(precision) * 1e-7 > TOL**0.5
+        assert result.status == "solved" or is_beyond or options, seed
         excess = exact_objective(S, result.x, alpha) - exact_objective(S, precision, alpha)
         assert excess <= result.gap * (1 + 1e-6) + 1e-12, seed
         assert result.status != "solved" or result.gap <= TOL * len(S), seed
     print(disguise, dict(statuses))
-    assert statuses["solved"] >= 0.6 * COUNT
+    assert statuses["solved"] >= 0.75 * COUNT
 
 
 @pytest.mark.parametrize("disguise", ["scales", "level", "few rows", "repeated column"])
 def test_samples_always_have_a_solution(disguise):
     """The bound comes from the returned covariance, after its feasibility is checked."""
-    statuses = Counter()
     for seed in range(COUNT):
         rng = np.random.default_rng(seed)
         n, p = rng.integers(2, 6) if disguise == "few rows" else 30, rng.integers(2, 13)
@@ -88,21 +90,16 @@ def test_samples_always_have_a_solution(disguise):
         centred -= centred.mean(axis=0)
         S, alpha = centred.T @ centred / n, 10 ** rng.uniform(-2, 0)
         model = fit(X, alpha)
-        statuses[model.result_.status] += 1
-        assert model.result_.status in ("solved", "max_iter"), seed
-        if model.result_.status == "solved":
-            bound = off_diagonal(alpha, p)
-            W = S + np.clip(model.covariance_ - S, -bound, bound)
-            log_det = p - exact_objective(np.diag(1 / W.diagonal()), W, 0)
-            gap = exact_objective(S, model.precision_, alpha) - log_det - p
-            assert gap <= 1.05 * TOL * p, seed
-    print(disguise, dict(statuses))
-    assert statuses["solved"] >= 0.8 * COUNT
+        assert model.result_.status == "solved", seed
+        bound = off_diagonal(alpha, p)
+        W = S + np.clip(model.covariance_ - S, -bound, bound)
+        log_det = p - exact_objective(np.diag(1 / W.diagonal()), W, 0)
+        gap = exact_objective(S, model.precision_, alpha) - log_det - p
+        assert gap <= 1.05 * TOL * p, seed
 
 
 def test_a_problem_with_no_solution_is_never_solved():
     """Three variables are too far from definite, whatever the scales and the other variables."""
-    outcomes = Counter()
     for seed in range(COUNT):
         rng = np.random.default_rng(seed)
         S, alpha, _ = planted(rng, 0.3)
@@ -111,11 +108,5 @@ def test_a_problem_with_no_solution_is_never_solved():
         alpha[:3, :3] = 0.09 * rng.random()
         scale = 10 ** rng.uniform(-5, 5, len(S))
         units = np.outer(scale, scale)
-        try:
-            status = fit(S * units, alpha * units, covariance="precomputed").result_.status
-        except ValueError as error:
-            status = "no solution" if "no solution" in str(error) else str(error)
-        outcomes[status] += 1
-        assert status in ("no solution", "max_iter"), seed
-    print(dict(outcomes))
-    assert outcomes["no solution"] >= 0.8 * COUNT
+        with pytest.raises(ValueError, match="no solution"):
+            fit(S * units, alpha * units, covariance="precomputed")

@@ -12,7 +12,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.utils.estimator_checks import check_estimator
 
 from pyfast import ConvergenceWarning, GraphicalLassoADMM, accelerators
-from pyfast._graphical_lasso import solver
+from pyfast._graphical_lasso import ascent
 from tests.graphical_lasso.problems import (
     covariance_of,
     likelihood_gap,
@@ -24,6 +24,7 @@ from tests.graphical_lasso.problems import (
 
 METHODS = ["auto", "admm", "ama", "symmetric_admm"]
 INDEFINITE = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+UNEVEN = np.array([[0, 0.01, 1.7], [0.01, 0, 0.01], [1.7, 0.01, 0]])  # Penalties that mend it.
 
 
 def fit(S, alpha, **options):
@@ -116,7 +117,7 @@ def test_independent_blocks_are_solved_as_if_alone(options):
 
 @pytest.mark.parametrize(("ama_steps", "method"), [(500, "ama"), (1, "block_ascent")])
 def test_a_dense_graph_goes_to_ama_and_back_if_that_is_slow(ama_steps, method, monkeypatch):
-    monkeypatch.setattr(solver, "_AMA_STEPS", ama_steps)
+    monkeypatch.setattr(ascent, "_AMA_STEPS", ama_steps)
     X = samples(400, 100)
     model = GraphicalLassoADMM(1e-3).fit(X)
     assert model.result_.method == method
@@ -233,18 +234,36 @@ def test_an_unreachable_tolerance_ends_early():
 
 
 def test_an_indefinite_covariance_may_have_a_solution():
-    alpha = np.array([[0, 0.01, 1.7], [0.01, 0, 0.01], [1.7, 0.01, 0]])
-    for penalty in (0.5, alpha):
+    for penalty in (0.5, UNEVEN):
         optimum, _ = likelihood_optimum(INDEFINITE, penalty)
         assert fit(INDEFINITE, penalty).result_.objective == pytest.approx(optimum, abs=1e-5)
 
 
-@pytest.mark.parametrize("method", ["auto", "admm", "symmetric_admm"])
+@pytest.mark.parametrize("method", ["auto", "admm", "ama", "symmetric_admm"])
 def test_a_problem_with_no_solution_says_so(method):
     with pytest.raises(ValueError, match=r"no solution.*indefinite.*columns 0, 1, 2"):
         fit(INDEFINITE, 0.1, method=method)
     with pytest.raises(ValueError, match=r"no solution.*singular"):
         GraphicalLassoADMM(0, method=method).fit(samples(5, 8))
+    with pytest.raises(ValueError, match=r"no solution.*singular"):
+        GraphicalLassoADMM(1e-15, method=method).fit(samples(5, 8))
+
+
+def test_the_sweeps_solve_an_indefinite_covariance_that_barely_has_a_solution():
+    """Its least eigenvalue is −0.2, and the penalty can raise that by twice itself."""
+    S, alpha = 1.6 * np.eye(3) - 0.6, 0.1 + 1e-6
+    model = fit(S, alpha)
+    assert (model.result_.method, model.n_iter_ < 100) == ("block_ascent", True)
+    assert likelihood_gap(S, model, alpha) <= 1e-6
+    with pytest.raises(ValueError, match="no solution"):
+        fit(S, 0.1 - 1e-6)
+
+
+def test_a_start_for_the_whole_matrix_is_found_block_by_block():
+    """The last variable is a block of its own only once its covariances are taken out."""
+    S, alpha = np.pad(INDEFINITE, (0, 1), constant_values=0.9), np.pad(UNEVEN, (0, 1))
+    S[3, 3], alpha[3], alpha[:, 3] = 1, 0.95, 0.95
+    assert likelihood_gap(S, fit(S, alpha, method="ama"), alpha) <= 1e-6
 
 
 def test_an_unpenalised_singular_pair_has_no_solution():
@@ -272,7 +291,7 @@ def test_a_constant_column_is_named():
         (np.eye(2), [[0, 1], [2, 0]], {}, "alpha is not symmetric"),
         (np.eye(2), 0.1, {"mode": "newton"}, "mode"),
         (np.eye(2), 0.1, {"method": "ama", "relaxation": 1.5}, "relaxation"),
-        (INDEFINITE, 0.1, {"method": "ama"}, "needs a positive definite"),
+        (INDEFINITE, UNEVEN, {"method": "ama", "time_limit": 0}, "needs a positive definite"),
         (np.ma.masked_equal(np.eye(2), 0), 0.1, {}, "masked"),
     ],
 )

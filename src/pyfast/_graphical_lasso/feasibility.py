@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from pyfast._core.driver import Driver
 from pyfast._core.monitor import Monitor
-from pyfast._core.problems.graphical_lasso.likelihood import LikelihoodADMM, PackedCovariance
+from pyfast._core.problems.graphical_lasso.likelihood import PackedCovariance
+from pyfast._graphical_lasso.ascent import ascend_the_dual
+from pyfast._options import check_options
+from pyfast._run import Run
 from pyfast._validation import name_all
-from pyfast.accelerators import Anderson
 
-_COMPLETION_TOL, _COMPLETION_STEPS = 1e-2, 1000  # Any positive definite completion will do.
+# The continuation's first matrix has this least eigenvalue, and each stage gives up this share.
+_FIRST_MARGIN, _LOWERING = 0.1, 0.9
+_STAGE_TOL, _STAGE_STEPS, _MOST_STAGES = 1e-2, 100, 200  # A rough solution of each will do.
 _SINGULAR = 1e-11  # The least eigenvalue, over the largest, of a singular correlation matrix.
 
 
@@ -33,24 +36,52 @@ def by_shrinking(data: PackedCovariance, earlier: np.ndarray | None) -> np.ndarr
     return multiplier if data.make_feasible(multiplier := np.clip(-S, -bound, bound)) else None
 
 
-def by_completion(
-    data: PackedCovariance, covariance: np.ndarray, penalty: np.ndarray, monitor: Monitor
+def by_continuation(
+    data: PackedCovariance,
+    covariance: np.ndarray,
+    penalty: np.ndarray,
+    names: Any,
+    monitor: Monitor,
 ) -> np.ndarray | None:
-    """A packed feasible U that moves S towards a definite matrix with its unpenalised entries.
+    """A packed feasible U, from problems whose diagonal is raised by less and less.
 
-    That matrix solves the problem whose other penalties are as good as infinite, which is well
-    conditioned even where S is singular.
+    Each one's solution is far from singular, so it stays feasible when the diagonal is lowered by
+    most of its least eigenvalue. If the true diagonal is out of reach, a semidefinite Z shows it:
+    ⟨S, Z⟩ + Σ Λ|Z| is at least ⟨S + U, Z⟩, which is positive for a feasible U.
     """
+    raised = PackedCovariance(covariance, penalty, split=True, rescale=True)
+    S, identity = raised.covariance.copy(), raised.pack(np.diag(covariance.diagonal()))
     scale = np.sqrt(covariance.diagonal())
-    fixed = (penalty == 0) | np.eye(len(penalty), dtype=bool)
-    loose = np.where(fixed, 0, np.outer(scale, scale))
-    completion = PackedCovariance(covariance * fixed, loose, split=True, rescale=True)
-    problem = LikelihoodADMM(completion, None, np.zeros(completion.n_entries), rho=1)
-    driver = Driver(problem, Anderson()._build(), adapt_rho=True, nested=True)
-    driver.solve(monitor, _COMPLETION_TOL, _COMPLETION_STEPS)
-    target = completion.unpack(completion.covariance + problem.solution()[1])
-    multiplier = data.pack(target) - data.covariance
-    return multiplier if data.make_feasible(multiplier) else None
+
+    def least_eigenpair(packed: np.ndarray) -> tuple[float, np.ndarray]:
+        matrix = raised.unpack(packed) / np.outer(scale, scale)
+        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
+        return values[0], vectors[:, 0] * scale
+
+    def refuse_if_proved_by(Z: np.ndarray) -> None:
+        terms = S * Z + raised.penalty * np.abs(Z)
+        if terms.sum() <= _SINGULAR * np.abs(terms).sum():
+            raise no_solution(covariance, np.arange(len(covariance)), names)
+
+    least, vector = least_eigenpair(S)
+    refuse_if_proved_by(raised.pack(np.outer(vector, vector)))
+    shift = _FIRST_MARGIN - least
+    precision, multiplier = None, np.zeros_like(S)
+    for _ in range(_MOST_STAGES):
+        raised.covariance[:] = S + shift * identity
+        if not (monitor.time_left and raised.make_feasible(multiplier)):
+            break
+        options = check_options((), tol=_STAGE_TOL, time_limit=monitor.time_left)
+        stage = Run("The search for a feasible point", options, max_iter=_STAGE_STEPS)
+        ascend_the_dual(stage, raised, multiplier, precision)
+        assert stage.best is not None
+        precision, multiplier = stage.best.driver.problem.solution()
+        feasible = data.pack(raised.unpack(S + multiplier)) - data.covariance
+        if data.make_feasible(feasible):
+            return feasible
+        refuse_if_proved_by(precision)
+        shift -= _LOWERING * least_eigenpair(raised.covariance + multiplier)[0]
+    return None
 
 
 def check_unpenalised_cliques(

@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from pyfast._core.driver import Driver
 from pyfast._core.problems.graphical_lasso.likelihood import (
-    RELAXATION,
-    BlockAscent,
     LikelihoodADMM,
     LikelihoodAMA,
     PackedCovariance,
-    SpectralAMA,
 )
 from pyfast._graphical_lasso import feasibility
+from pyfast._graphical_lasso.ascent import ascend_the_dual
 from pyfast._options import Options
 from pyfast._result import Result
 from pyfast._run import Phase, Run, make_driver
@@ -25,7 +22,7 @@ from pyfast.accelerators import Anderson, Nesterov, Restart
 
 METHODS = ("admm", "ama", "symmetric_admm")
 
-_AMA_STEPS = 500  # A problem that needs more is so ill-conditioned that the sweeps win after all.
+_RELAXATION = 1.6  # The usual best.
 _SMALLEST_THREADED_BLOCK = 600  # Waking BLAS's threads costs a smaller block more than they save.
 
 
@@ -71,17 +68,15 @@ def solve(
         feasible = feasibility.by_shrinking(data, None if start is None else start.covariance)
         if feasible is None:
             feasibility.check_unpenalised_cliques(covariance, penalty, names, run.monitor)
-            feasible = feasibility.by_completion(data, covariance, penalty, run.monitor)
+            feasible = feasibility.by_continuation(data, covariance, penalty, names, run.monitor)
         leaves_all_open = options.relaxation is None and options.accelerator_or(None) is None
         if options.adapt_rho and leaves_all_open and feasible is not None:
-            _ascend_the_dual(run, data, feasible, precision)
+            ascend_the_dual(run, data, feasible, precision)
         else:
             build = _build_ama if options.method == "ama" else _build_admm
             accelerator = options.accelerator_or(Anderson())
             driver = make_driver(build(data, feasible, precision, options), options, accelerator)
             run.advance(Phase(driver, "admm" if options.tuned else options.method, accelerator))
-    if run.status == "dual_infeasible":
-        raise feasibility.no_solution(covariance, np.arange(len(covariance)), names)
 
     result = run.conclude(quiet=quiet)
     if np.isfinite(result.gap):
@@ -90,21 +85,6 @@ def solve(
     else:
         dual = scipy.linalg.pinvh(result.x)
     return result, Estimate(result.x, dual.astype(dtype, copy=False))
-
-
-def _ascend_the_dual(
-    run: Run, data: PackedCovariance, feasible: np.ndarray, precision: np.ndarray | None
-) -> None:
-    """Sweep over the columns; change to AMA if they are dense, and back if that proves slow."""
-    tol = run.options.tol
-    sweeps = BlockAscent(data, feasible, precision, tol, run.monitor, hands_over=True)
-    if run.advance(Phase(Driver(sweeps), "block_ascent")) != "handover" or not run.remaining:
-        return
-    ama = SpectralAMA(data, sweeps.solution()[1], tol)
-    if run.advance(Phase(Driver(ama), "ama"), max_iter=_AMA_STEPS) == "max_iter" and run.remaining:
-        precision, feasible = ama.solution()
-        sweeps = BlockAscent(data, feasible, precision, tol, run.monitor, hands_over=False)
-        run.advance(Phase(Driver(sweeps), "block_ascent"))
 
 
 def _build_admm(
@@ -120,7 +100,7 @@ def _build_admm(
         first = precision if feasible is None else precision + feasible / rho
     # On top of a momentum, over-relaxation overshoots.
     has_momentum = isinstance(options.acceleration, Nesterov | Restart)
-    relaxation = options.relaxation_or(1.0 if has_momentum else RELAXATION)
+    relaxation = options.relaxation_or(1.0 if has_momentum else _RELAXATION)
     if options.method == "symmetric_admm":
         relaxation = 2.0
     return LikelihoodADMM(

@@ -6,11 +6,7 @@
 #
 # A relaxation of 2 updates the multiplier after each half, which is the symmetric method (SADAL).
 
-# For X ≻ 0 and any feasible W = S + U, ⟨S, X⟩ + Σ Λ|X| ≥ ⟨W, X⟩ ≥ λ_min(W)·tr X. So where the left
-# side is this small beside the size of its terms, no W is positive definite to working precision.
-cdef double UNBOUNDED = 1e-11
 cdef double ADMM_CHECK_COST = 0.2  # Two Cholesky factors against an eigendecomposition.
-RELAXATION = 1.6  # The usual best.
 
 
 @cython.final
@@ -23,11 +19,10 @@ cdef class LikelihoodADMM(PenalizedLikelihood):
     cdef double* X
     cdef double* values
     cdef double primal_residual, dual_residual
-    cdef bint unbounded
 
     def __init__(
         self, PackedCovariance data not None, feasible, first, *, double rho,
-        double relaxation=RELAXATION, bint textbook=False,
+        double relaxation, bint textbook,
     ):
         PenalizedLikelihood.__init__(self, data, feasible, 0)
         self.first, self.rho, self.relaxation = first, rho, relaxation
@@ -90,14 +85,11 @@ cdef class LikelihoodADMM(PenalizedLikelihood):
 
     cdef int propose(self, DiagonalBlock block, const double* state) except -1 nogil:
         cdef Py_ssize_t i
-        cdef double size, bound, step = 1 / self.rho
+        cdef double bound, step = 1 / self.rho
         for i in range(block.n * block.n):
             bound = self.data.bound[block.start + i]
             self.Z[block.start + i] = state[i] - clip(state[i], step * bound)
             self.U[block.start + i] = clip(self.rho * state[i], bound)
-        if self.feasible == NULL:
-            bound = self.data.linear_part(block, self.X + block.start, &size)
-            self.unbounded |= bound <= UNBOUNDED * size
         return 0
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
@@ -106,8 +98,6 @@ cdef class LikelihoodADMM(PenalizedLikelihood):
         certificate.dual_residual = self.dual_residual
         if not isfinite(self.primal_residual):
             certificate.error = NAN
-        elif self.unbounded:
-            certificate.verdict = DUAL_INFEASIBLE
         return 0
 
     cdef int set_rho(self, double rho, void* state) except -1 nogil:

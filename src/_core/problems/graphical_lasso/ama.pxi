@@ -68,14 +68,18 @@ cdef struct LineSearch:
 cdef class SpectralAMA(PenalizedLikelihood):
     """AMA from `feasible`, with Barzilai and Borwein's steps and a line search in each block."""
 
+    cdef Monitor monitor
     cdef Buffer space, searches
     cdef double* X
     cdef double* trial
 
-    def __init__(self, PackedCovariance data not None, feasible not None, double tol):
+    def __init__(
+        self, PackedCovariance data not None, feasible not None, double tol,
+        Monitor monitor not None,
+    ):
         PenalizedLikelihood.__init__(self, data, feasible, tol)
         self.rho, self.check_cost, self.batch, self.in_place = 1, AMA_CHECK_COST, 1, True
-        self.space, self.searches = Buffer(), Buffer()
+        self.monitor, self.space, self.searches = monitor, Buffer(), Buffer()
         self.X = self.space.doubles(self.size + data.largest * data.largest)
         self.trial = self.X + self.size
         self.searches.reserve(data.n_blocks, sizeof(LineSearch))
@@ -126,12 +130,14 @@ cdef class SpectralAMA(PenalizedLikelihood):
             worst = min(worst, search.values[i])
         worst -= DBL_EPSILON * (block.n + fabs(worst))
         for _ in range(MOST_BACKTRACKS):
+            if self.monitor.poll():
+                break
             slope = 0
             for i in range(block.n * block.n):
                 self.trial[i] = clip(U[i] + search.step * X[i], bound[i])
                 slope += (self.trial[i] - U[i]) * X[i]
             value = self.data.factor(block, self.trial, self.data.workspace())
-            if value >= worst + SUFFICIENT_ASCENT * slope:
+            if value >= worst + SUFFICIENT_ASCENT * slope and not self.monitor.poll():
                 search.values[search.n_steps % MEMORY] = value
                 return True
             search.step *= BACKTRACK

@@ -20,7 +20,8 @@ cdef extern from "problems/graphical_lasso/kernels.h" nogil:
 cdef enum:
     FEWEST_ADDED = 8  # Violators that join in a round; half the active set, if that is more.
     MOST_ROUNDS = 100  # Only rounding error could make the rounds cycle.
-    POLL_EVERY = 16  # Columns.
+    FEWEST_POLLED = 32  # A solve with fewer variables takes little longer than reading the clock.
+    GRACE = 16  # Columns' worth of work that a sweep may be ahead of its allowance.
 # With k non-zeros a column, a sweep costs n·k³, and a step of AMA n³. AMA takes ten to twenty
 # times the steps, and wins once k³ exceeds this multiple of n².
 cdef double DENSE = 50
@@ -33,6 +34,7 @@ cdef class ColumnLasso:
     """The lasso of one column, with the Cholesky factor of W on its active set."""
 
     cdef const ColumnKernels* kernels
+    cdef Monitor monitor
     cdef Cholesky factor
     cdef Py_ssize_t n, count
     cdef const double* W
@@ -47,7 +49,8 @@ cdef class ColumnLasso:
     cdef list _storage
     cdef Buffer _integers
 
-    def __init__(self, Py_ssize_t n):
+    def __init__(self, Py_ssize_t n, Monitor monitor not None):
+        self.monitor = monitor
         self.kernels, self.factor = column_kernels(instruction_set(), False), Cholesky()
         self._storage, self._integers, self.dropped = [], Buffer(), np.zeros(n, np.int8)
         self.weights = zeros(self._storage, 5 * n)
@@ -60,7 +63,7 @@ cdef class ColumnLasso:
         self, Py_ssize_t n, Py_ssize_t j, const double* W, const double* s, const double* bound,
         double* beta,
     ) except -1 nogil:
-        """Replace `beta` by the solution, and set `fitted`; false if rounding prevents it."""
+        """Replace `beta` by the solution, and set `fitted`; false at a halt or a failure."""
         cdef Py_ssize_t i, k
         self.n, self.W, self.count, self.factor.order = n, W, 0, 0
         for i in range(n):
@@ -69,9 +72,8 @@ cdef class ColumnLasso:
                 self.signs[self.count] = copysign(1, beta[i])
                 self.count += 1
         for _ in range(MOST_ROUNDS):
-            if not self.extend_factor():
+            if not (self.extend_factor() and self.descend(s, bound)):
                 break
-            self.descend(s, bound)
             self.kernels.mix_rows(n, W, self.count, self.active, self.weights, self.fitted)
             self.admit_violators(j, s, bound)
             if self.count == self.factor.order:
@@ -95,10 +97,15 @@ cdef class ColumnLasso:
         return self.factor.extend(self.count)
 
     cdef int descend(self, const double* s, const double* bound) except -1 nogil:
-        """Move to the minimiser for the signs, dropping each variable that reaches zero first."""
+        """Move to the minimiser for the signs, dropping each variable that reaches zero first.
+
+        False if the monitor calls a halt.
+        """
         cdef Py_ssize_t k, blocking
         cdef double length, reach
         while self.count:
+            if self.count > FEWEST_POLLED and self.monitor.poll():
+                return False
             for k in range(self.count):
                 self.optimum[k] = s[self.active[k]] - self.signs[k] * bound[self.active[k]]
             self.factor.solve(self.optimum)
@@ -113,7 +120,7 @@ cdef class ColumnLasso:
                 break
             combine(self.count, 1 - length, self.weights, length, self.optimum, self.weights)
             self.drop(blocking)
-        return 0
+        return True
 
     cdef int drop(self, Py_ssize_t place) except -1 nogil:
         cdef Py_ssize_t k
@@ -173,8 +180,8 @@ cdef class BlockAscent(PenalizedLikelihood):
     ):
         PenalizedLikelihood.__init__(self, data, feasible, tol)
         self.rho, self.check_cost, self.batch, self.in_place = NAN, SWEEP_CHECK_COST, 1, True
-        self.monitor, self.hands_over, self.lasso = monitor, hands_over, ColumnLasso(data.largest)
-        self.betas = np.zeros(self.size)
+        self.monitor, self.hands_over = monitor, hands_over
+        self.lasso, self.betas = ColumnLasso(data.largest, monitor), np.zeros(self.size)
         cdef Py_ssize_t i, j, k, row
         for k in range(0 if precision is None else data.n_blocks):
             for j in range(data.blocks[k].n):
@@ -205,8 +212,8 @@ cdef class BlockAscent(PenalizedLikelihood):
         cdef double* beta
         cdef double work = 0
         for j in range(n):
-            self.too_dense |= self.hands_over and work > DENSE * n * n * (j + POLL_EVERY)
-            if self.too_dense or (j % POLL_EVERY == POLL_EVERY - 1 and self.monitor.poll()):
+            self.too_dense |= self.hands_over and work > DENSE * n * n * (j + GRACE)
+            if self.too_dense or self.monitor.poll():
                 return False
             row = block.start + j * n
             beta = &self.betas[row]
@@ -242,6 +249,6 @@ cdef class BlockAscent(PenalizedLikelihood):
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         PenalizedLikelihood.certify(self, state, certificate)
-        if self.too_dense and certificate.verdict == RUNNING:
+        if self.too_dense and certificate.verdict == RUNNING and not self.monitor.poll():
             certificate.verdict = HANDOVER
         return 0

@@ -79,10 +79,10 @@ cdef class PackedCovariance:
     `dtype` is that in which the user will get the precision matrix.
     """
 
-    cdef readonly Py_ssize_t n_variables, n_entries
+    cdef readonly Py_ssize_t n_entries
     cdef readonly Py_ssize_t largest  # The most variables in a block.
     cdef readonly object covariance, penalty, variances
-    cdef Py_ssize_t n_blocks
+    cdef Py_ssize_t n_variables, n_blocks
     cdef DiagonalBlock* blocks
     cdef double* S
     cdef double* bound     # Λ.

@@ -18,7 +18,7 @@ from pyfast._core.pace cimport (
     Pace, StallRule, fresh_pace, has_stalled, note_check, steps_to_next_check
 )
 from pyfast._core.problem cimport (
-    DUAL_INFEASIBLE, HANDOVER, RUNNING, STALLED, Certificate, Iterates, Problem, Progress
+    HANDOVER, RUNNING, STALLED, Certificate, Iterates, Problem, Progress
 )
 from pyfast._core.runtime cimport instruction_set
 

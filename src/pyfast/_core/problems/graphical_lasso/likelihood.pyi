@@ -5,10 +5,7 @@ import numpy as np
 from pyfast._core.monitor import Monitor
 from pyfast._core.problem import Problem
 
-RELAXATION: float
-
 class PackedCovariance:
-    n_variables: int
     n_entries: int
     largest: int
     covariance: np.ndarray
@@ -45,7 +42,9 @@ class LikelihoodAMA(Problem):
     ) -> None: ...
 
 class SpectralAMA(Problem):
-    def __init__(self, data: PackedCovariance, feasible: np.ndarray, tol: float) -> None: ...
+    def __init__(
+        self, data: PackedCovariance, feasible: np.ndarray, tol: float, monitor: Monitor
+    ) -> None: ...
 
 class LikelihoodADMM(Problem):
     def __init__(
@@ -55,6 +54,6 @@ class LikelihoodADMM(Problem):
         first: np.ndarray,
         *,
         rho: float,
-        relaxation: float = ...,
-        textbook: bool = False,
+        relaxation: float,
+        textbook: bool,
     ) -> None: ...
