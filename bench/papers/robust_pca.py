@@ -78,7 +78,7 @@ def table_5_2(arguments: argparse.Namespace) -> list[list[object]]:
         [*case, describe(*paper), reproduce(papers_way, case), reproduce(certified, case)]
         for case, paper in TABLE_5_2.items()
     ]
-    heading = ["rr", "spr", "SR", "Paper", "Alternating linearization", "Auto"]
+    heading = ["rr", "spr", "SR", "Paper", "Alternating linearization", "Auto, `tol=1e-7`"]
     harness.publish("robust-pca-table-5.2", harness.markdown(heading, lines), lines, arguments.out)
     return lines
 

@@ -266,6 +266,13 @@ def test_a_start_for_the_whole_matrix_is_found_block_by_block():
     assert likelihood_gap(S, fit(S, alpha, method="ama"), alpha) <= 1e-6
 
 
+def test_with_no_time_to_find_a_feasible_point_the_gap_is_infinite():
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        model = fit(INDEFINITE, UNEVEN, time_limit=0)
+    assert model.dual_gap_ == np.inf
+    assert np.linalg.eigvalsh(model.precision_)[0] > 0
+
+
 def test_an_unpenalised_singular_pair_has_no_solution():
     X, alpha = samples(30, 4)[:, [0, 1, 2, 3, 3]], np.full((5, 5), 0.1)
     alpha[3, 4] = alpha[4, 3] = 0

@@ -261,7 +261,7 @@ class TestTransform:
             model.inverse_transform(np.ones((1, 30)))
 
 
-@pytest.mark.parametrize("kind", [np.asarray, list, np.ma.masked_array])
+@pytest.mark.parametrize("kind", [np.asarray, list, np.ndarray.tolist, np.ma.masked_array])
 def test_frames_are_refused_with_the_way_to_flatten_them(kind):
     frames = kind(np.random.default_rng(0).random((6, 4, 5)))
     model = RobustPCA().fit(np.reshape(frames, (len(frames), -1)))

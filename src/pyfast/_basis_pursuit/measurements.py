@@ -35,7 +35,8 @@ _PROBES, _UNEVEN = 4, 1e3
 class Measurements:
     """A, b and sigma, scaled so that ‖b‖ = 1 and the rows of A have a mean squared norm near 1.
 
-    ``balance_rows`` scales each row by its own norm, which does not change Ax = b.
+    ``balance_rows`` scales each row by its own norm, which does not change Ax = b, so it is for
+    ``sigma=0`` alone.
     """
 
     def __init__(self, A: Any, b: Any, sigma: float, *, balance_rows: bool) -> None:
@@ -49,16 +50,17 @@ class Measurements:
         self._shape: tuple[int, int] = A.shape
         b = b.astype(np.float64, copy=False)
 
-        if sp.issparse(A) and A.nnz > _DENSE_SHARE * math.prod(A.shape):
-            A = A.toarray(order="C")
+        self._is_sparse = sp.issparse(A)
+        if self._is_sparse and A.nnz > _DENSE_SHARE * math.prod(A.shape):
+            A, self._is_sparse = A.toarray(order="C"), False
         norms = _operator_row_norms(A, b, not sigma) if self.is_operator else _row_norms(A)
-        common = norm(norms) / math.sqrt(len(b))
-        self._divisors = norms if balance_rows else np.full(len(b), common)
+        self._divisors = norms if balance_rows else np.full(len(b), norm(norms) / len(b) ** 0.5)
         self._matrix = A if self.is_operator else _divide_rows(A, self._divisors)
         self._sensing: recovery.SensingMatrix | None = None
         b = b / self._divisors
         size = norm(b)
-        self.x_unit, self.sigma = (size, sigma / common / size) if size else (1.0, 1.0)
+        self.x_unit = size or 1.0
+        self.sigma: float = sigma / self._divisors[0] / size if size else 1.0
         self.b = b / self.x_unit
         if self.sigma < 1:
             is_single = self.dtype == np.float32
@@ -71,7 +73,7 @@ class Measurements:
     def factor_steps(self) -> float:
         """The cost of factoring AAᵀ, in steps of the dual form; infinite if it is too large."""
         m, n = self._shape
-        if sp.issparse(self._matrix):
+        if self._is_sparse:
             return self._sparse_steps(m**3 / 6) if m <= _MOST_SPARSE_ROWS else math.inf
         new_entries = m * (m + n if self.is_operator else m - n)
         if new_entries > _MOST_ENTRIES:
@@ -82,7 +84,7 @@ class Measurements:
     def band_steps(self) -> float:
         """Another bound on that cost: a sparse factor keeps to the band that the columns span."""
         A = self._matrix
-        if not sp.issparse(A) or not A.nnz:
+        if not self._is_sparse or not A.nnz:
             return math.inf
         first, last = (A.indices.take(at, mode="clip") for at in (A.indptr[:-1], A.indptr[1:] - 1))
         width = int((last - first).max()) + 1
@@ -103,7 +105,7 @@ class Measurements:
         if self.is_operator:
             products = Callback(*self._shape, self._matrix.matvec, self._matrix.rmatvec)
             return recovery.OperatorSensing(products, 1 / self._divisors, monitor)
-        kind = recovery.SparseSensing if sp.issparse(self._matrix) else recovery.DenseSensing
+        kind = recovery.SparseSensing if self._is_sparse else recovery.DenseSensing
         self._sensing = kind(self._matrix, monitor)
         return self._sensing
 
@@ -122,7 +124,7 @@ class Measurements:
 
     def restore(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A scaled point, in the user's units and precision."""
-        return (x * self.x_unit).astype(self.dtype), (y / self._divisors).astype(self.dtype)
+        return np.asarray(x * self.x_unit, self.dtype), np.asarray(y / self._divisors, self.dtype)
 
 
 def _checked_product(product: Any) -> np.ndarray:

@@ -165,7 +165,7 @@ class GraphicalLassoADMM(SparsePrecision):
     method : {"auto", "admm", "ama", "symmetric_admm"}, default "auto"
         ``"auto"`` splits the variables into independent blocks and scales them. It then ascends
         the dual, by columns if the graph is sparse and by AMA if it is dense; given an
-        ``acceleration``, ``rho`` or ``relaxation``, it runs ADMM. The others are the textbook
+        accelerator, ``rho`` or ``relaxation``, it runs ADMM. The others are the textbook
         iterations.
     acceleration : str, Accelerator or None, default "auto"
     rho : float or "auto", default "auto"

@@ -53,19 +53,19 @@ def by_continuation(
     S, identity = raised.covariance.copy(), raised.pack(np.diag(covariance.diagonal()))
     scale = np.sqrt(covariance.diagonal())
 
-    def least_eigenpair(packed: np.ndarray) -> tuple[float, np.ndarray]:
-        matrix = raised.unpack(packed) / np.outer(scale, scale)
-        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
-        return values[0], vectors[:, 0] * scale
-
     def refuse_if_proved_by(Z: np.ndarray) -> None:
         terms = S * Z + raised.penalty * np.abs(Z)
         if terms.sum() <= _SINGULAR * np.abs(terms).sum():
             raise no_solution(covariance, np.arange(len(covariance)), names)
 
-    least, vector = least_eigenpair(S)
-    refuse_if_proved_by(raised.pack(np.outer(vector, vector)))
-    shift = _FIRST_MARGIN - least
+    def least_eigenvalue(packed: np.ndarray) -> float:
+        """Its eigenvector is tried as a proof too."""
+        matrix = raised.unpack(packed) / np.outer(scale, scale)
+        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
+        refuse_if_proved_by(raised.pack(np.outer(vectors.T * scale, vectors.T * scale)))
+        return float(values[0])
+
+    shift = _FIRST_MARGIN - least_eigenvalue(S)
     precision, multiplier = None, np.zeros_like(S)
     for _ in range(_MOST_STAGES):
         raised.covariance[:] = S + shift * identity
@@ -80,7 +80,7 @@ def by_continuation(
         if data.make_feasible(feasible):
             return feasible
         refuse_if_proved_by(precision)
-        shift -= _LOWERING * least_eigenpair(raised.covariance + multiplier)[0]
+        shift -= _LOWERING * least_eigenvalue(raised.covariance + multiplier)
     return None
 
 

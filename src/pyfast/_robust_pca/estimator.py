@@ -180,6 +180,8 @@ class RobustPCA(Stored, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         """X as a table, with NaN for each masked entry."""
         if isinstance(X, list | tuple) or hasattr(X, "getpixel"):
             X = as_pixels(X, "X")
+        if isinstance(X, list | tuple) and X and np.ndim(X[0]) > 1:
+            X = np.asarray(X)
         if len(shape := getattr(X, "shape", ())) > 2:
             raise ValueError(
                 f"X must have 2 dimensions, got shape {shape}. For a stack or a list of frames, "
