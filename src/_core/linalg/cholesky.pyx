@@ -5,9 +5,15 @@ from libc.string cimport memcpy
 
 from pyfast._core.linalg cimport blas
 from pyfast._core.linalg.vector cimport VectorKernels, from_array, padded, vector_operations
-from pyfast._core.runtime cimport blas_threads_for, piece_start, run_pieces
+from pyfast._core.runtime cimport blas_threads_for, instruction_set, piece_start, run_pieces
 
 import numpy as np
+
+cdef extern from "linalg/ldl/panels.h" nogil:
+    ctypedef struct PanelKernels:
+        void (*solve)(Py_ssize_t order, const void* a, Py_ssize_t stride, void* x) noexcept nogil
+
+    const PanelKernels* panel_kernels(int isa, int single)
 
 cdef enum:
     BLOCK = 64                 # Columns eliminated at once; BLAS's own solves are slow on more.
@@ -136,8 +142,7 @@ cdef class Cholesky:
 
     cdef int solve(self, double* x) except -1 nogil:
         """x = A⁻¹x."""
-        blas.trsv(c"L", c"N", self.order, self.lower, self.stride, x)
-        blas.trsv(c"L", c"T", self.order, self.lower, self.stride, x)
+        panel_kernels(instruction_set(), False).solve(self.order, self.lower, self.stride, x)
         return 0
 
     def append(self, const double[:, :] rows):

@@ -1,6 +1,6 @@
 extensions += {
   'linalg/blas': [],
-  'linalg/cholesky': [],
+  'linalg/cholesky': ['linalg/ldl/panels'],
   'linalg/conjugate_gradients': [],
   'linalg/ldl/factor': ['linalg/ldl/panels'],
   'linalg/ldl/supernodes': [],

@@ -26,36 +26,42 @@ static void subtract(ptrdiff_t height, ptrdiff_t width, const void *a_, ptrdiff_
     for (; j < width; j++) subtract_column(height, a + j * stride, x[j], y);
 }
 
-static void forward(ptrdiff_t height, ptrdiff_t width, const void *panel, void *x_) {
-    const real *a = panel; /* At the diagonal, with `height` rows left from there. */
-    real *x = x_;
-    const ptrdiff_t stride = height;
+/* The reciprocal does not wait for x, as a division would. */
+PF_INLINE real over_pivot(real x, const real *pivot, int is_unit) {
+    return is_unit ? x : x * (1 / *pivot);
+}
+
+/* `a` is at the diagonal, with `height` rows left from there. */
+PF_INLINE void substitute_down(ptrdiff_t height, ptrdiff_t width, const real *a, ptrdiff_t stride,
+                               int is_unit, real *x) {
     for (; width >= GROUP; width -= GROUP, height -= GROUP, a += GROUP * (stride + 1), x += GROUP) {
-        x[1] -= a[1] * x[0];
-        x[2] -= a[2] * x[0] + a[stride + 2] * x[1];
-        x[3] -= a[3] * x[0] + a[stride + 3] * x[1] + a[2 * stride + 3] * x[2];
+        const real *b = a + stride, *c = b + stride, *d = c + stride;
+        x[0] = over_pivot(x[0], a, is_unit);
+        x[1] = over_pivot(x[1] - a[1] * x[0], b + 1, is_unit);
+        x[2] = over_pivot(x[2] - (a[2] * x[0] + b[2] * x[1]), c + 2, is_unit);
+        x[3] = over_pivot(x[3] - (a[3] * x[0] + b[3] * x[1] + c[3] * x[2]), d + 3, is_unit);
         subtract_group(height - GROUP, a + GROUP, stride, x, x + GROUP);
     }
     for (; width; width--, height--, a += stride + 1, x++) {
+        x[0] = over_pivot(x[0], a, is_unit);
         subtract_column(height - 1, a + 1, x[0], x + 1);
     }
 }
 
-static void backward(ptrdiff_t height, ptrdiff_t width, const void *panel, void *x_) {
-    real *x = x_;
+PF_INLINE void substitute_up(ptrdiff_t height, ptrdiff_t width, const real *panel, ptrdiff_t stride,
+                             int is_unit, real *x) {
     ptrdiff_t j = width;
     while (j % GROUP) {
         j--;
-        const real *a = (const real *)panel + j * height;
+        const real *a = panel + j * stride;
         real total = 0;
         PF_SIMD_SUM(total)
         for (ptrdiff_t i = j + 1; i < height; i++) total += a[i] * x[i];
-        x[j] -= total;
+        x[j] = over_pivot(x[j] - total, a + j, is_unit);
     }
     while (j) {
         j -= GROUP;
-        const real *a = (const real *)panel + j * height;
-        const real *b = a + height, *c = b + height, *d = c + height;
+        const real *a = panel + j * stride, *b = a + stride, *c = b + stride, *d = c + stride;
         real ta = 0, tb = 0, tc = 0, td = 0;
         PF_SIMD_SUM(ta, tb, tc, td)
         for (ptrdiff_t i = j + GROUP; i < height; i++) {
@@ -64,11 +70,27 @@ static void backward(ptrdiff_t height, ptrdiff_t width, const void *panel, void 
             tc += c[i] * x[i];
             td += d[i] * x[i];
         }
-        x[j + 3] -= td;
-        x[j + 2] -= tc + c[j + 3] * x[j + 3];
-        x[j + 1] -= tb + b[j + 3] * x[j + 3] + b[j + 2] * x[j + 2];
-        x[j] -= ta + a[j + 3] * x[j + 3] + a[j + 2] * x[j + 2] + a[j + 1] * x[j + 1];
+        x[j + 3] = over_pivot(x[j + 3] - td, d + j + 3, is_unit);
+        tc += c[j + 3] * x[j + 3];
+        x[j + 2] = over_pivot(x[j + 2] - tc, c + j + 2, is_unit);
+        tb = tb + b[j + 3] * x[j + 3] + b[j + 2] * x[j + 2];
+        x[j + 1] = over_pivot(x[j + 1] - tb, b + j + 1, is_unit);
+        ta = ta + a[j + 3] * x[j + 3] + a[j + 2] * x[j + 2] + a[j + 1] * x[j + 1];
+        x[j] = over_pivot(x[j] - ta, a + j, is_unit);
     }
 }
 
-const PanelKernels PF_VARIANT(panel_kernels) = {subtract, forward, backward};
+static void forward(ptrdiff_t height, ptrdiff_t width, const void *panel, void *x) {
+    substitute_down(height, width, panel, height, 1, x);
+}
+
+static void backward(ptrdiff_t height, ptrdiff_t width, const void *panel, void *x) {
+    substitute_up(height, width, panel, height, 1, x);
+}
+
+static void solve(ptrdiff_t order, const void *lower, ptrdiff_t stride, void *x) {
+    substitute_down(order, order, lower, stride, 0, x);
+    substitute_up(order, order, lower, stride, 0, x);
+}
+
+const PanelKernels PF_VARIANT(panel_kernels) = {subtract, forward, backward, solve};

@@ -12,6 +12,8 @@ typedef struct {
     /* x = L⁻¹x and x = L⁻ᵀx, where L is the identity but for the panel's strict lower part. */
     void (*forward)(ptrdiff_t height, ptrdiff_t width, const void *panel, void *x);
     void (*backward)(ptrdiff_t height, ptrdiff_t width, const void *panel, void *x);
+    /* x = (LLᵀ)⁻¹x, for a dense lower triangle L with its diagonal. */
+    void (*solve)(ptrdiff_t order, const void *lower, ptrdiff_t stride, void *x);
 } PanelKernels;
 
 PF_DECLARE_VARIANTS(PanelKernels, panel_kernels)
