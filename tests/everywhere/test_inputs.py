@@ -205,6 +205,8 @@ def test_complex_values_are_refused(solver):
     ],
 )
 def test_bad_options_are_named(solver, option, value):
+    if (option, value) == ("max_iter", 0) and solver.name.startswith("LogisticRegression"):
+        value = -1  # scikit-learn's namesakes take 0.
     with pytest.raises((ValueError, TypeError), match=option):
         solver(solver.data(), **{option: value})
 

@@ -11,13 +11,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit, logsumexp, softmax, xlogy
 
+from pyfast._core.problems.linear import datafits
 from pyfast._linear.datafits import from_rows, readable
 from pyfast._linear.engine import Fit, Solver, methods_for, new_run
-from pyfast._linear.penalty import check_penalty
+from pyfast._linear.penalty import read_penalty
 from pyfast._options import check_options
 from pyfast._threads import serial_blas
 
-LOSSES = ("squared", "multi_task", "logistic", "multinomial", "poisson")
+KINDS = {
+    "squared": datafits.Squared,
+    "multi_task": datafits.MultiTask,
+    "logistic": datafits.Logistic,
+    "multinomial": datafits.Multinomial,
+    "poisson": datafits.Poisson,
+}
+LOSSES = tuple(KINDS)
 LAYOUTS = (np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array)
 
 
@@ -85,21 +93,22 @@ class Planted:
             datafit = from_rows(
                 readable(layout(self.X)),
                 y if self.loss == "multi_task" else y.ravel(),
-                loss=self.loss,
+                loss=KINDS[self.loss],
                 weights=weights,
                 offset=self.offset,
                 fit_intercept=self.has_intercept,
-                n_classes=self.y.shape[1],
+                n_outputs=self.y.shape[1],
             )
-        penalty = check_penalty(
-            self.X.shape[1], dtype, penalty_weights=self.factors, **self.arguments
+        penalty = read_penalty(
+            self.arguments | {"penalty_weights": self.factors}, self.X.shape[1], dtype
         )
-        checked = check_options(methods_for(self.loss), **{"tol": 1e-8} | options)
+        checked = check_options(methods_for(KINDS[self.loss]), **{"tol": 1e-8} | options)
         return Solver(datafit, penalty, checked, dtype, n_solves)
 
     def fit(self, layout=np.asarray, **options) -> Fit:
         solver = self.solver(layout, **options)
-        return solver.fit(new_run("The test", solver.options), 1.0, self.l1_ratio)
+        with serial_blas:
+            return solver.fit(new_run("The test", solver.options), 1.0, self.l1_ratio)
 
 
 def columns(rng, n, p, correlation=0.3, density=1.0):

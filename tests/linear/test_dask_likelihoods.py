@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from pyfast import LogisticRegressionADMM, LogisticRegressionADMMCV, PoissonRegressorADMM, enet_path
 from pyfast._linear import newton_sums
@@ -20,6 +21,7 @@ from tests.linear.likelihood_reference import (
     search,
 )
 from tests.linear.test_dask import counting, uncounted
+from tests.linear.test_engine import separable
 
 TERMS = {"feature_groups": [0, 1, 0, 2, 1, 3, 0, 4], "standardize": True, "tol": 1e-12}
 LAYOUTS = {
@@ -97,6 +99,30 @@ def test_a_newton_step_is_one_pass(loss):
     model = estimator(loss, 0.01, 400, l1_ratio=0.5, tol=1e-8).fit(lazy, y)
     # One pass finds the means, and one is at the start.
     assert len(reads) / 2 <= model.result_.n_iter + 2 <= 10
+
+
+@pytest.mark.parametrize("layout", ["dense", "sparse"])
+@pytest.mark.parametrize(
+    ("loss", "wholly"),
+    [("logistic", 1), ("logistic", 0), ("multinomial", 1), ("multinomial", 0), ("poisson", 0)],
+)
+def test_separable_data_is_named(layout, loss, wholly):
+    X, y = separable(loss, wholly)
+    lazy = da.from_array(X, (120, -1)).map_blocks(sp.csr_matrix if layout == "sparse" else np.copy)
+    model = PoissonRegressorADMM(alpha=0) if loss == "poisson" else LogisticRegressionADMM(C=np.inf)
+    with pytest.warns(ConvergenceWarning, match="separable"):
+        assert model.fit(lazy, y).result_.status == "dual_infeasible"
+    assert np.isfinite(model.coef_).all()
+    assert model.set_params(bounds=(-9, 9)).fit(lazy, y).result_.status == "solved"
+
+
+@pytest.mark.parametrize("loss", LIKELIHOODS)
+def test_looking_for_separation_costs_an_ordinary_fit_no_more_than_a_pass(loss):
+    X, y = sample(loss, 400)
+    lazy, reads = counting(X, (200, -1))
+    model = estimator(loss, 0.01, 400, penalty_weights=0, tol=1e-8).fit(lazy, y)
+    assert model.result_.status == "solved"
+    assert len(reads) / 2 <= model.result_.n_iter + 3
 
 
 @pytest.mark.parametrize(

@@ -84,3 +84,8 @@ def judge(seed, loss):
 def test_no_status_or_gap_is_false(loss):
     statuses = [judge(seed, loss) for seed in range(EXAMPLES)]
     assert statuses.count("max_iter") <= 1 + 0.03 * EXAMPLES
+
+
+@pytest.mark.parametrize(("seed", "loss"), [(414, "multinomial"), (1088, "multinomial")])
+def test_unpenalised_columns_settle_beside_groups_and_bounds(seed, loss):
+    assert judge(seed, loss) == "solved"

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import expit, softmax
+from scipy.special import expit
 
 from pyfast import ConvergenceWarning, accelerators
-from pyfast._linear.datafits import from_rows, from_summaries, from_sums, readable, with_target
+from pyfast._linear.datafits import from_rows, readable, with_target
 from pyfast._linear.engine import Solver, new_run
-from pyfast._linear.penalty import check_penalty
+from pyfast._linear.penalty import read_penalty
+from pyfast._linear.summary import from_summaries
 from pyfast._options import check_options
-from tests.linear.planted import LAYOUTS, LOSSES, columns, plant
+from tests.linear.planted import KINDS, LAYOUTS, LOSSES, columns, plant
 
 losses = pytest.mark.parametrize("loss", LOSSES)
 
@@ -26,7 +27,7 @@ def assert_solved(problem, fit, tol=1e-8):
 
 def solve(datafit, alpha, l1_ratio=1.0, tol=1e-10, **penalty):
     options = check_options((), tol=tol)
-    solver = Solver(datafit, check_penalty(datafit.n_features, np.float64, **penalty), options)
+    solver = Solver(datafit, read_penalty(penalty, datafit.n_features), options)
     return solver.fit(new_run("The test", options), alpha, l1_ratio)
 
 
@@ -92,7 +93,7 @@ def test_textbook_admm_takes_the_prox_of_the_likelihood():
     options = check_options(
         ["admm"], method="admm", rho=rho, tol=0, max_iter=8, callback=lambda at: seen.append(at.x)
     )
-    solver = Solver(from_rows(X, y, loss="logistic"), check_penalty(5, np.float64), options)
+    solver = Solver(from_rows(X, y, loss=KINDS["logistic"]), read_penalty({}, 5), options)
     with pytest.warns(ConvergenceWarning):
         solver.fit(new_run("The test", options), 0.02, 1.0)
 
@@ -172,7 +173,7 @@ def separable(loss, wholly):
 )
 def test_separable_data_is_named_unless_something_holds_it_back(layout, tol, loss, wholly):
     X, y = separable(loss, wholly)
-    datafit = from_rows(layout(X), y, loss=loss)
+    datafit = from_rows(layout(X), y, loss=KINDS[loss], n_outputs=3 if loss == "multinomial" else 1)
     with pytest.warns(ConvergenceWarning, match="separable"):
         result = solve(datafit, 0.0, tol=tol).result
     assert result.status == "dual_infeasible"
@@ -185,9 +186,15 @@ def test_separable_data_is_named_unless_something_holds_it_back(layout, tol, los
 def test_a_missing_class_and_counts_of_zero_are_named():
     X = np.eye(4)
     with pytest.raises(ValueError, match="Class 1 has no rows"):
-        from_rows(X, np.array([0, 1, 2, 2]), loss="multinomial", weights=np.array([1, 0, 1, 1]))
+        from_rows(
+            X,
+            np.array([0, 1, 2, 2]),
+            loss=KINDS["multinomial"],
+            n_outputs=3,
+            weights=np.array([1.0, 0, 1, 1]),
+        )
     with pytest.raises(ValueError, match="all zero"):
-        from_rows(X, np.zeros(4), loss="poisson")
+        from_rows(X, np.zeros(4), loss=KINDS["poisson"])
 
 
 @pytest.mark.parametrize("kind", [sp.csr_array, sp.csc_array])
@@ -207,7 +214,7 @@ def test_sparse_entries_may_be_unsorted_repeated_and_integer(kind):
 def test_another_target_on_the_same_gram_block():
     rng = np.random.default_rng(10)
     X, Y, options = columns(rng, 60, 25), rng.standard_normal((2, 60)), check_options((), tol=1e-12)
-    solver = Solver(from_rows(X, Y[0]), check_penalty(25, np.float64), options, n_solves=2)
+    solver = Solver(from_rows(X, Y[0]), read_penalty({}, 25), options, n_solves=2)
     solver.fit(new_run("The test", options), 0.03, 1.0)
     solver.retarget(with_target(solver.datafit, Y[1] + 5))
     fit, expected = (
@@ -239,42 +246,11 @@ def test_least_squares_from_summaries(has_gram):
     ]
     for remote, rows in [
         (from_summaries(summaries[:1]), from_rows(X, Y[:, 0])),
-        (from_summaries(summaries, True), from_rows(X, Y, loss="multi_task")),
+        (from_summaries(summaries, True), from_rows(X, Y, loss=KINDS["multi_task"], n_outputs=2)),
     ]:
         found, expected = solve(remote, 0.1, 0.9, 1e-12), solve(rows, 0.1, 0.9, 1e-12)
         assert_allclose(found.result.x, expected.result.x, atol=1e-6)
         assert_allclose(found.intercept, expected.intercept, atol=1e-6)
-
-
-def test_a_likelihood_from_sums_takes_one_pass_a_step():
-    rng = np.random.default_rng(12)
-    X, y, passes = columns(rng, 200, 6), rng.integers(0, 3, 200), []
-    Z, Y = np.c_[X - X.mean(axis=0), np.ones(200)], np.eye(3)[y]
-
-    def sums(W, level):
-        passes.append(W)
-        P = softmax(Z @ np.vstack([W, level]), axis=1)
-        own = (P * Y).sum(axis=1)
-        curvature = P[:, :, None] * (np.eye(3) - P[:, None])
-        hessian = np.einsum("ia,ikl,ib->akbl", Z, curvature, Z).reshape(21, 21) / 200
-        return -np.log(own).mean(), (1 / own - 1).mean(), Z.T @ (P - Y) / 200, hessian
-
-    remote = from_sums(
-        sums,
-        n_rows=200,
-        means=X.mean(axis=0),
-        deviations=X.std(axis=0),
-        n_outputs=3,
-        fit_intercept=True,
-        start=np.log(Y.mean(axis=0)),
-    )
-    found, expected = (
-        solve(remote, 0.01, 0.5),
-        solve(from_rows(X, y, loss="multinomial"), 0.01, 0.5),
-    )
-    assert_allclose(found.result.x, expected.result.x, atol=1e-4)
-    assert_allclose(found.intercept, expected.intercept, atol=1e-4)
-    assert len(passes) == 1 + found.result.n_iter
 
 
 def test_real_data_is_certified(data_folder):
@@ -302,8 +278,8 @@ def test_columns_that_a_path_does_not_read_are_truly_idle(layout, loss):
     y = X[:, :6].sum(axis=1) + rng.standard_normal(150)
     y = y if loss == "squared" else y > np.median(y)
     options = check_options((), tol=1e-9)
-    datafit = from_rows(layout(X), y, loss=loss)
-    solver = Solver(datafit, check_penalty(2500, np.float64), options, n_solves=40)
+    datafit = from_rows(layout(X), y, loss=KINDS[loss])
+    solver = Solver(datafit, read_penalty({}, 2500), options, n_solves=40)
     alphas = solver.alpha_max(1.0) * np.geomspace(1, 0.1, 40)
     path = solver.path(new_run("The test", options), alphas, 1.0)
     eta = path.coefs @ X.T + path.intercepts[:, None]

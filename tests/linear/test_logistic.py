@@ -225,3 +225,12 @@ def test_bad_labels_are_named(labels, message):
 def test_bad_arguments_are_named(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*sample("logistic"))
+
+
+@pytest.mark.parametrize("method", ["auto", "admm"])
+def test_no_iterations_give_the_start_as_in_scikit_learn(method):
+    X, y = np.arange(8.0)[:, None], [0, 0, 0, 0, 0, 1, 0, 1]
+    with pytest.warns(ConvergenceWarning, match="max_iter after 0 iterations"):
+        model = LogisticRegressionADMM(max_iter=0, method=method).fit(X, y)
+    assert model.n_iter_ == model.coef_ == 0
+    assert_allclose(model.predict_proba(X)[:, 1], 0.25)

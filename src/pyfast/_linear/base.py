@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from pyfast._core.problems.linear.datafits import Loss
 from pyfast._inputs import as_table
 from pyfast._linear.data import check_offset, check_offset_width, in_memory, is_dask
 from pyfast._linear.engine import Fit, methods_for, new_run
-from pyfast._linear.losses import Loss
 from pyfast._linear.specification import FOREIGN_KEYWORDS, Specification, specify
 from pyfast._linear.training import Training
 from pyfast._options import Options, estimator_options
@@ -23,7 +23,7 @@ from pyfast._validation import as_array, check_finite, check_flag, check_number
 class LinearModel(Stored, BaseEstimator):
     """A subclass for each loss sets the fitted attributes, and predicts from η."""
 
-    _loss: ClassVar[Loss]
+    _loss: ClassVar[type[Loss]]
     coef_: Any
     intercept_: Any
     result_: Any
@@ -47,7 +47,7 @@ class LinearModel(Stored, BaseEstimator):
         self.__dict__.pop("self", None)
 
     def _check_options(self) -> Options:
-        return estimator_options(self, methods_for(self._loss.name))
+        return estimator_options(self, methods_for(self._loss))
 
     def _specify(self, **data: Any) -> Specification:
         return specify(type(self).__name__, self._loss, vars(self) | data, estimator=self)
@@ -108,10 +108,10 @@ class FixedPenaltyModel(LinearModel):
 
     def _starts(self, specification: Specification) -> list[Any]:
         """For each solve, None or its coefficients and its intercept."""
-        p, n_outputs = specification.data.n_features, specification.n_outputs
-        n_solves = specification.data.n_targets if specification.loss.name == "squared" else 1
+        n_solves = specification.n_solves
         if not check_flag(self.warm_start, "warm_start") or not hasattr(self, "coef_"):
             return [None] * n_solves
+        p, n_outputs = specification.data.n_features, specification.n_outputs
         coefs = as_array(self._dense_coefs(), "coef_", dtype=np.float64)
         if coefs.shape != (n_solves * n_outputs, p):
             raise ValueError(

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pyfast._core.problems.linear.datafits import Loss
 from pyfast._core.problems.linear.moments import scatter_rows
 from pyfast._linear.data import Table
 from pyfast._linear.datafits import from_rows
-from pyfast._linear.losses import Loss
 from pyfast._linear.moments import Moments, merge
 from pyfast._linear.rows import Rows
 from pyfast._validation import check_finite
@@ -30,6 +30,9 @@ class Strip(NamedTuple):
     y: np.ndarray  # A column for each target.
     weights: np.ndarray
     offset: Any  # A column for each output, or 0.
+
+    def loss(self, kind: type[Loss], n_outputs: int) -> Loss:
+        return kind(self.y, self.weights, n_outputs)
 
 
 class Models(NamedTuple):
@@ -105,11 +108,11 @@ def correlations(
     return total
 
 
-def held_out_losses(table: Table, rows: Rows, *, models: Models, loss: Loss) -> np.ndarray:
+def held_out_losses(table: Table, rows: Rows, *, models: Models, loss: type[Loss]) -> np.ndarray:
     """The weighted sum of the rows' losses for each model, then the weight of the rows."""
     total = np.zeros(len(models.intercepts) + 1)
     for strip, eta in models.predict(table, rows):
-        total[:-1] += strip.weights @ loss.held_out(strip.y[:, None], eta)
+        total[:-1] += strip.loss(loss, eta.shape[2]).held_out(eta)
         total[-1] += strip.weights.sum()
     return total
 

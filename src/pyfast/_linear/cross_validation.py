@@ -121,9 +121,10 @@ class CrossValidatedModel(LinearModel):
                 if (k or r) and not run.monitor.time_left:
                     points += [(np.inf, "time_limit", 0)] * n_points
                     continue
-                if not points:
-                    training, test = folds.open(k, len(batch) * n_points)
-                path = training.path(part, search.strengths[r], search.l1_ratios[r], on_point)
+                with serial_blas:  # Some builds of BLAS are held for one thread at a time.
+                    if not points:
+                        training, test = folds.open(k, len(batch) * n_points)
+                    path = training.path(part, search.strengths[r], search.l1_ratios[r], on_point)
                 search.losses[r, :, k] = judge(k, path, test)
                 if k == 0 or self._keeps_paths:
                     search.paths[r, k] = path

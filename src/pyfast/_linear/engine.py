@@ -9,14 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pyfast._core.accelerators.base import Accelerator as CompiledAccelerator
 from pyfast._core.driver import Driver
-from pyfast._core.problems.linear.datafits import Datafit
+from pyfast._core.problems.linear.datafits import Datafit, Loss, Squared
 from pyfast._core.problems.linear.objective import Objective
 from pyfast._core.problems.linear.outer import ADMM, AMA, LinearProblem, WorkingSet
 from pyfast._linear.penalty import Penalty
 from pyfast._options import Options, check_options
 from pyfast._result import Result
 from pyfast._run import MAX_ITER, Phase, Run, make_driver
-from pyfast._threads import serial_blas
 from pyfast._warnings import warn
 from pyfast.accelerators import Anderson
 
@@ -57,8 +56,8 @@ class Path(NamedTuple):
         return coefs
 
 
-def methods_for(loss: str) -> tuple[str, ...]:
-    return ("admm", "ama") if loss == "squared" else ("admm",)
+def methods_for(loss: type[Loss]) -> tuple[str, ...]:
+    return ("admm", "ama") if loss is Squared else ("admm",)
 
 
 def new_run(name: str, options: Options) -> Run:
@@ -70,7 +69,7 @@ class Solver:
     weighs, groups and bounds those terms. What it learns of the Hessian serves every solve.
 
     ``n_solves`` is how many penalties or targets will follow. With several outputs, coefficients
-    have a row for each.
+    have a row for each. Use it within `serial_blas`.
     """
 
     def __init__(
@@ -91,12 +90,10 @@ class Solver:
                     "method='ama' needs a y with one dimension. 'admm' and 'auto' would work."
                 )
         self.datafit, self.penalty, self.options = datafit, penalty, options
-        self.dtype = np.dtype(dtype)
+        self.dtype = dtype
         self._blocks = penalty.blocks(datafit)
-        self._norms = (
-            np.repeat(datafit.norms, datafit.copies) if datafit.copies > 1 else datafit.norms
-        )
-        self._problem, self._driver = self._set_up(options, self.dtype == np.float32, n_solves)
+        self._objective = Objective(datafit, self._blocks)
+        self._problem, self._driver = self._set_up(self._objective, options, dtype, n_solves)
 
     def retarget(self, datafit: Datafit) -> None:
         """Go on to least squares with another y on the same X."""
@@ -116,10 +113,9 @@ class Solver:
             self._by_output(w),
             self._by_output(c if scale == 1 else scale * c),
         )
-        with serial_blas:
-            self._begin(run, alpha, l1_ratio, start, scale)
-            method = "working_set" if options.tuned else options.method
-            run.advance(Phase(self._driver, method, options.accelerator_or(None)))
+        self._begin(run, alpha, l1_ratio, start, scale)
+        method = "working_set" if options.tuned else options.method
+        run.advance(Phase(self._driver, method, options.accelerator_or(None)))
         assert run.best is not None
         if isinstance(problem, WorkingSet) and problem.is_polished:
             run.best = Phase(*run.best[:3], finish="polish")
@@ -127,9 +123,11 @@ class Solver:
         if problem.recedes:
             result = replace(result, status="dual_infeasible", message=f"{run.solver} {SEPARABLE}")
             warn(result.message, ConvergenceWarning)
-        values = result.x.reshape(1, self.datafit.n_outputs, -1)
-        intercepts = self._intercepts(problem.level[None], values, slice(None), np.array([alpha]))
-        return Fit(result, intercepts[0])
+        intercepts = problem.intercepts()
+        if self.datafit.copies > 1:
+            self._centre_classes(intercepts, result.x[None], slice(None), np.array([alpha]))
+        intercepts = intercepts.astype(self.dtype, copy=False)
+        return Fit(result, intercepts if self.datafit.has_output_axis else intercepts[0])
 
     def path(
         self,
@@ -143,77 +141,43 @@ class Solver:
         """Solve for each alpha in turn, with no warning. ``run.monitor.cancel()`` cuts it short."""
         run.restore = lambda w, c: (self._by_output(w), self._by_output(c))
         l1, l2 = alphas * l1_ratio, alphas * (1 - l1_ratio)
-        with serial_blas:
-            self._begin(run, alphas[0], l1_ratio, start, 1.0)
-            statuses, gaps, errors, n_iters, levels, sizes, indices, entries = (
-                self._problem.follow_path(
-                    self._driver, l1, l2, self.options.tol, run.max_iter, on_point
-                )
-            )
-        p, k = self.datafit.n_features, self.datafit.n_outputs
-        columns, outputs = np.divmod(indices, k) if k > 1 else (indices, 0)
-        is_used = np.zeros(p, bool)
-        is_used[columns] = True
-        features, places = np.flatnonzero(is_used), np.cumsum(is_used) - 1
-        values = np.zeros((len(alphas), k, len(features)), self.dtype)
-        values[np.repeat(np.arange(len(alphas)), sizes), outputs, places[columns]] = entries
-        intercepts = self._intercepts(levels, values, features, alphas)
-        values = values if self.datafit.has_output_axis else values[:, 0]
+        self._begin(run, alphas[0], l1_ratio, start, 1.0)
+        features, values, intercepts, gaps, errors, n_iters, statuses = self._problem.follow_path(
+            self._driver, l1, l2, self.options.tol, run.max_iter, on_point
+        )
+        if self.datafit.copies > 1:
+            self._centre_classes(intercepts, values, features, alphas)
+        if not self.datafit.has_output_axis:
+            values, intercepts = values[:, 0], intercepts[:, 0]
+        values, intercepts = (part.astype(self.dtype, copy=False) for part in (values, intercepts))
+        p = self.datafit.n_features
         return Path(features, values, intercepts, gaps, errors, n_iters, statuses, p)
 
     def alpha_max(self, l1_ratio: float) -> float:
         """The alpha at which the first penalised block begins to move, or 0 if none would."""
-        blocks, shape = self._blocks, self._norms.shape
-        rest = np.broadcast_to(np.clip(0, blocks.lower, blocks.upper), shape)
-        l1_factors = np.broadcast_to(blocks.l1_factors, shape)
-        pulls = self._null_pulls(l1_factors, rest).reshape(len(rest), -1)
-        if blocks.sizes is None and self.datafit.width == 1:
-            # A coefficient leaves its resting place only away from zero, and where a bound lets it.
-            pulls = pulls[:, 0]
-            pulls = np.maximum(pulls * (blocks.upper > rest), -pulls * (blocks.lower < rest))
-        else:
-            pulls = self._block_pulls(pulls, rest)
-        holds = l1_ratio * l1_factors + (1 - l1_ratio) * blocks.l2_factors * np.abs(rest)
-        moving = (holds > 0) & (pulls > 0)
-        return float((pulls[moving] / holds[moving]).max(initial=0))
+        is_known = self.penalty.rests_at_zero or not self.penalty.factors.any()
+        pulls = self.datafit.null_gradient if is_known else self._null_pulls()
+        return self._objective.alpha_max(pulls, l1_ratio)
 
-    def _block_pulls(self, pulls: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        """For each variable, the norm of its block's pulls, in its own unit."""
-        blocks = self._blocks
-        signs = pulls[:, 0]
-        is_held = (signs > 0) & (blocks.upper <= rest) | (signs < 0) & (blocks.lower >= rest)
-        squares = (pulls**2).sum(axis=1) * ~is_held / blocks.units**2
-        if blocks.sizes is not None:
-            # Each member of a block adds 1/size, so the running sum says which block it is in.
-            shares = 1 / blocks.sizes[blocks.order]
-            numbers = np.empty(len(shares), np.intp)
-            numbers[blocks.order] = np.cumsum(shares) - shares / 2
-            squares = np.bincount(numbers, squares)[numbers]
-        return np.sqrt(squares) * blocks.units
-
-    def _null_pulls(self, l1_factors: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        """Minus the gradient, with the unpenalised variables fitted and the others at ``rest``."""
-        penalised = l1_factors > 0
-        if not penalised.any() or (penalised.all() and not rest.any()):
-            return np.asarray(self.datafit.null_gradient)
-        problem, driver = self._set_up(_NULL_MODEL, False, 1)
+    def _null_pulls(self) -> np.ndarray:
+        """Minus the gradient, with the unpenalised variables fitted and the others at rest."""
+        blocks, norms = self._blocks, self.datafit.norms.repeat(self.datafit.copies)
         # No residual is much larger than this, so such a weight holds the penalised at rest.
-        residual = self.datafit.residual_scale + np.abs(rest) @ self._norms
-        l1 = 100 * residual * (self._norms[penalised] / l1_factors[penalised]).max()
+        rest = np.abs(np.clip(0, blocks.lower, blocks.upper))
+        residual = self.datafit.residual_scale + (rest * norms).sum()
+        factors = np.where(blocks.l1_factors > 0, blocks.l1_factors, np.inf)
         options = replace(_NULL_MODEL, time_limit=self.options.time_limit)
         run = new_run("The fit that starts the grid of alphas", options)
-        with serial_blas:
-            problem.begin(run.monitor, l1, 0.0, None, None, 1.0)
-            run.advance(Phase(driver, "working_set"))
+        problem, driver = self._set_up(Objective(self.datafit, blocks), options, np.float64, 1)
+        problem.begin(run.monitor, 100 * residual * (norms / factors).max(), 0.0, None, None, 1.0)
+        run.advance(Phase(driver, "working_set"))
         return run.conclude(quiet=problem.recedes or run.status == "time_limit").y
 
     def _set_up(
-        self, options: Options, single: bool, n_solves: int
+        self, objective: Objective, options: Options, dtype: Any, n_solves: int
     ) -> tuple[LinearProblem, Driver]:
-        size = self.datafit.n_features * self.datafit.n_outputs
-        blocks = self._blocks
-        objective = Objective(self.datafit, (blocks, self._norms, np.empty(size), np.empty(size)))
         rho, relaxation = options.rho or 0.0, options.relaxation_or(_RELAXATION)
+        single = dtype == np.float32
         problem: LinearProblem
         if options.tuned:
             # The options of a splitting belong to the inner solvers, not to the rounds.
@@ -221,14 +185,9 @@ class Solver:
                 accelerator = options.accelerator_or(_ANDERSON if iterative else None)
                 return None if accelerator is None else accelerator._build()
 
-            unpenalised = blocks.live[:0]
-            if np.count_nonzero(blocks.l2_factors) < len(blocks.l2_factors):
-                is_free = np.broadcast_to(blocks.l2_factors == 0, self._norms.shape)
-                unpenalised = blocks.live[is_free[blocks.live]]
             problem = WorkingSet(
                 objective,
                 single,
-                unpenalised,
                 self.penalty.has_bounds,
                 options.tol,
                 make_accelerator,
@@ -259,21 +218,17 @@ class Solver:
             return np.ascontiguousarray(flat.reshape(self.datafit.n_features, -1).T, self.dtype)
         return flat.astype(self.dtype, copy=False)
 
-    def _intercepts(
-        self, levels: np.ndarray, values: np.ndarray, features: Any, alphas: np.ndarray
-    ) -> np.ndarray:
-        """The intercepts for coefficients by alpha, output and feature.
+    def _centre_classes(
+        self, intercepts: np.ndarray, values: np.ndarray, features: Any, alphas: np.ndarray
+    ) -> None:
+        """Adding the same to every class changes no probability. So make the intercepts sum to
+        zero, and also any of a feature's coefficients that nothing else fixes.
 
-        Adding the same to every class changes no multinomial probability. So its intercepts, and
-        in place any of a feature's coefficients that nothing else fixes, are made to sum to zero.
+        The values are by alpha, class and feature.
         """
-        intercepts = levels - (values * self.datafit.means[features]).sum(axis=2)
-        if self.datafit.copies > 1:
-            intercepts -= intercepts.mean(axis=1, keepdims=True)
-            penalty = self.penalty.on(features)
-            is_free = alphas[:, None, None] * penalty.factors == 0
-            is_free = is_free & (penalty.lower == -np.inf) & (penalty.upper == np.inf)
-            if is_free.any():
-                values -= is_free * values.mean(axis=1, keepdims=True)
-        intercepts = intercepts.astype(self.dtype, copy=False)
-        return intercepts if self.datafit.has_output_axis else intercepts[:, 0]
+        intercepts -= intercepts.mean(axis=-1, keepdims=True)
+        penalty = self.penalty.on(features)
+        is_free = alphas[:, None, None] * penalty.factors == 0
+        is_free = is_free & (penalty.lower == -np.inf) & (penalty.upper == np.inf)
+        if is_free.any():
+            values -= is_free * values.mean(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfast._linear import blocks, losses
+from pyfast._linear import blocks
 from pyfast._linear.blocks import Models
 from pyfast._linear.data import Table
 from pyfast._linear.engine import Path
@@ -41,7 +41,7 @@ def make_training_sets(
     if isinstance(data, Table) and options.time_limit is not None:
         # The pass that finds the moments cannot be cut short, and a path's own passes can.
         has_moments &= data.n_rows * data.n_features**2 < _FLOPS * max(options.time_limit, 0.1)
-    kind = MomentFolds if has_moments and isinstance(specification.loss, losses.Squared) else Folds
+    kind = MomentFolds if has_moments and specification.is_quadratic else Folds
     return kind(specification, splits, options)
 
 

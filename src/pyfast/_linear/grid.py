@@ -48,7 +48,7 @@ class Grid:
             top, spread = _heavy_ridges(training)
         if top <= 0:
             return np.full(self.size, _IDLE_ALPHA)
-        return top * (self.eps * spread) ** np.linspace(0, 1, self.size)
+        return top * (self.eps * spread) ** (np.arange(self.size) / max(self.size - 1, 1))
 
 
 def _heavy_ridges(training: Training) -> tuple[float, float]:

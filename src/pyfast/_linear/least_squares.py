@@ -10,7 +10,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import metadata_routing
 
-from pyfast._linear import losses
+from pyfast._core.problems.linear.datafits import Loss, Squared
 from pyfast._linear.base import FixedPenaltyModel, LinearModel, single_column
 from pyfast._linear.data import in_memory
 from pyfast._linear.engine import Fit
@@ -21,7 +21,7 @@ from pyfast._options import Acceleration, AutoFloat, Callback
 
 
 class LeastSquaresModel(RegressorMixin, LinearModel):
-    _loss: ClassVar[losses.Loss] = losses.Squared()
+    _loss: ClassVar[type[Loss]] = Squared
 
     def _store(self, fits: list[Fit], training: Training) -> None:
         specification = training.specification

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pyfast._linear import losses
+from pyfast._core.problems.linear.datafits import Logistic, Poisson
 from pyfast._linear.paths import trace_path
 from pyfast._linear.specification import Bounds, refuses_foreign_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback
@@ -83,7 +83,7 @@ def logistic_path(
     >>> (coefs != 0).sum(axis=0)
     array([ 0,  5, 13])
     """
-    return trace_path("logistic_path", losses.Logistic(), locals())
+    return trace_path("logistic_path", Logistic, locals())
 
 
 @refuses_foreign_keywords
@@ -152,4 +152,4 @@ def poisson_path(
     >>> np.exp(coefs).round(2)
     array([[1., 3.]])
     """
-    return trace_path("poisson_path", losses.Poisson(), locals())
+    return trace_path("poisson_path", Poisson, locals())

@@ -1,5 +1,7 @@
 """`LogisticRegressionADMM`, and what every logistic model offers."""
 
+import numbers
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -12,22 +14,29 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from pyfast._linear import losses
+from pyfast._core.problems.linear.datafits import Logistic, Loss
 from pyfast._linear.base import FixedPenaltyModel, LinearModel, single_column
 from pyfast._linear.data import in_memory
-from pyfast._linear.engine import Fit
+from pyfast._linear.engine import Fit, methods_for
 from pyfast._linear.likelihood_paths import logistic_path
 from pyfast._linear.specification import Bounds, refuses_foreign_keywords
 from pyfast._linear.training import Training
-from pyfast._options import Acceleration, AutoFloat, Callback
+from pyfast._options import Acceleration, AutoFloat, Callback, Options, options_among
 from pyfast._validation import check_number
 
 
 class LogisticModel(ClassifierMixin, LinearModel):
     """For Dask input, each kind of prediction is a Dask array that is yet to be computed."""
 
-    _loss: ClassVar[losses.Loss] = losses.Logistic()
+    _loss: ClassVar[type[Loss]] = Logistic
     path = staticmethod(logistic_path)
+
+    def _check_options(self) -> Options:
+        if not (isinstance(self.max_iter, numbers.Integral) and self.max_iter == 0):
+            return super()._check_options()
+        # scikit-learn's classifier, unlike its other models, may be asked for its start.
+        arguments = vars(self) | {"max_iter": None}
+        return replace(options_among(arguments, methods_for(self._loss)), max_iter=0)
 
     def _store(self, fits: list[Fit], training: Training) -> None:
         super()._store(fits, training)

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
 
-from pyfast._linear import losses
+from pyfast._core.problems.linear.datafits import Loss, MultiTask
 from pyfast._linear.base import FixedPenaltyModel
 from pyfast._linear.engine import Fit
 from pyfast._linear.least_squares import LeastSquaresModel
@@ -16,7 +16,7 @@ from pyfast._options import Acceleration, AutoFloat, Callback
 
 
 class MultiTaskModel(LeastSquaresModel):
-    _loss: ClassVar[losses.Loss] = losses.MultiTask()
+    _loss: ClassVar[type[Loss]] = MultiTask
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

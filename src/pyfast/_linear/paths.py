@@ -1,13 +1,12 @@
 """`enet_path` and `lasso_path`, and the way to trace a path for any loss."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyfast._core.problems.linear.datafits import Loss, MultiTask, Squared
 from pyfast._cross_validation import progress
-from pyfast._linear import losses
 from pyfast._linear.engine import methods_for
 from pyfast._linear.grid import Grid
 from pyfast._linear.specification import Bounds, refuses_foreign_keywords, specify
@@ -111,7 +110,7 @@ def enet_path(
     >>> (coefs != 0).sum(axis=0)[[0, -1]]
     array([ 0, 10])
     """
-    return trace_path("enet_path", losses.Squared(), locals())
+    return trace_path("enet_path", Squared, locals())
 
 
 @refuses_foreign_keywords
@@ -160,19 +159,21 @@ def lasso_path(
     array([[2. , 3.5],
            [0. , 0.5]])
     """
-    return trace_path("lasso_path", losses.Squared(), locals())
+    return trace_path("lasso_path", Squared, locals())
 
 
-def trace_path(name: str, loss: losses.Loss, arguments: dict[str, Any]) -> tuple[Any, ...]:
+def trace_path(name: str, loss: type[Loss], arguments: dict[str, Any]) -> tuple[Any, ...]:
     """The whole of a public path function, given its ``locals()``."""
-    options = options_among(arguments, methods_for(loss.name))
+    options = options_among(arguments, methods_for(loss))
     run = quiet_run(name, options)
     l1_ratio = check_number(arguments.get("l1_ratio", 1.0), "l1_ratio", at_least=0, at_most=1)
     grid = Grid(arguments["alphas"], arguments["eps"]).refusing_ridge([l1_ratio])
     wants_n_iter = check_flag(arguments["return_n_iter"], "return_n_iter")
     specification = specify(name, loss, arguments)
     if specification.data.y_ndim == 2:
-        specification = replace(specification, loss=losses.MultiTask())
+        specification = specification._replace(
+            loss=MultiTask, n_outputs=specification.data.n_targets
+        )
     start, shape = arguments["coef_init"], specification.coef_shape
     if start is not None and (start := as_array(start, "coef_init", dtype=float)).shape != shape:
         raise ValueError(f"coef_init must have shape {shape}, got {start.shape}.")

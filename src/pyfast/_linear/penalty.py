@@ -1,5 +1,6 @@
 """The penalty's per-feature terms: checked once, and laid out for the core for each datafit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyfast._core.problems.linear.datafits import Datafit
-from pyfast._validation import as_array, check_flag
+from pyfast._inputs import as_bounds, as_vector, in_order_of, split_bounds
+from pyfast._validation import check_flag
 
 _ONE, _LOWEST, _HIGHEST = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf)
 
@@ -15,8 +17,7 @@ _ONE, _LOWEST, _HIGHEST = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf)
 class Blocks(NamedTuple):
     """The penalty by variable, as penalty.pxd describes it. One number may stand for all."""
 
-    order: np.ndarray  # All the variables, with each group's together.
-    live: np.ndarray  # Those of them whose columns are not constant.
+    order: np.ndarray | None  # All the variables, with each group's together, if there are groups.
     sizes: np.ndarray | None
     units: np.ndarray
     l1_factors: np.ndarray
@@ -37,9 +38,12 @@ class Penalty:
 
     @cached_property
     def has_bounds(self) -> bool:
-        if self.lower is _LOWEST and self.upper is _HIGHEST:
-            return False
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
+
+    @cached_property
+    def rests_at_zero(self) -> bool:
+        """Whether enough of the penalty makes every coefficient zero."""
+        return bool(self.factors.all() and self.lower.max() <= 0 <= self.upper.min())
 
     def on(self, features: np.ndarray) -> "Penalty":
         """The penalty on some of the features, which must hold whole groups."""
@@ -50,64 +54,79 @@ class Penalty:
 
     def blocks(self, datafit: Datafit) -> Blocks:
         p, copies = datafit.n_features, datafit.copies
-        is_live = datafit.norms > 0
         units, l1_factors, l2_factors = _ONE, self.factors, self.factors
         if self.standardize:
             units = np.where(datafit.deviations > 0, datafit.deviations, 1)
             l1_factors, l2_factors = self.factors * units, self.factors * units**2
-        order, sizes = np.arange(p * copies), None
+        order = sizes = None
         if self.groups is not None:
             l1_factors = l1_factors * np.sqrt(np.bincount(self.groups))[self.groups]
             # A constant column stays at zero, and an unpenalised one is free of the others.
-            labels = np.where(is_live & (self.factors > 0), self.groups, -1 - np.arange(p))
+            labels = np.where(
+                (datafit.norms > 0) & (self.factors > 0), self.groups, -1 - np.arange(p)
+            )
             labels = (labels[:, None] * copies + np.arange(copies)).ravel()
             _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
             if counts.max() > 1:
                 order, sizes = np.argsort(labels, kind="stable"), counts[labels]
-        live = order
-        if np.count_nonzero(is_live) < p:
-            live = order[np.repeat(is_live, copies)[order]]
         terms = [units, l1_factors, l2_factors, self.lower, self.upper]
         if copies > 1:
             terms = [np.repeat(term, copies if len(term) > 1 else 1) for term in terms]
-        return Blocks(order, live, sizes, *terms)
+        return Blocks(order, sizes, *terms)
 
 
-def check_penalty(
-    n_features: int,
-    dtype: np.dtype,
-    *,
-    penalty_weights: Any = None,
-    bounds: Any = None,
-    positive: Any = False,
-    feature_groups: Any = None,
-    standardize: Any = False,
+_PLAIN = Penalty(_ONE, _LOWEST, _HIGHEST)
+
+
+def read_penalty(
+    arguments: Mapping[str, Any], n_features: int, dtype: Any = np.float64, labels: Any = None
 ) -> Penalty:
-    """The penalty that these arguments describe, for coefficients of this type."""
-    factors, lower, upper = _ONE, _LOWEST, _HIGHEST
-    if penalty_weights is not None:
-        factors = _per_feature(penalty_weights, "penalty_weights", n_features)
-        if factors.min() < 0:
-            raise ValueError(f"penalty_weights must not be negative, got {factors.min()}.")
+    """The penalty that a call's arguments describe, for coefficients of this type.
+
+    An argument with a labelled entry for each feature is matched to the columns' ``labels``.
+    """
+    factors, bounds, groups = map(arguments.get, ("penalty_weights", "bounds", "feature_groups"))
+    positive = check_flag(arguments.get("positive", False), "positive")
+    standardize = check_flag(arguments.get("standardize", False), "standardize")
+    if factors is bounds is groups is None and not (positive or standardize):
+        return _PLAIN
+    each: dict[str, Any] = {"size": n_features, "each": "feature", "labels": labels}
+    lower, upper = _LOWEST, _HIGHEST
+    if factors is None:
+        factors = _ONE
+    elif (factors := as_vector(factors, "penalty_weights", allow_number=True, **each)).min() < 0:
+        raise ValueError(f"penalty_weights must not be negative, got {factors.min()}.")
     if bounds is not None:
-        lower, upper = _check_bounds(bounds, n_features, dtype)
-    if check_flag(positive, "positive"):
-        if upper.min() < 0:
+        sides = as_bounds(*split_bounds(bounds), names=("bounds[0]", "bounds[1]"), **each)
+        lower, upper = _check_bounds(*sides, dtype)
+    if positive:
+        if bounds is not None and upper.min() < 0:
             raise ValueError(
                 f"positive=True contradicts bounds: feature {upper.argmin()} has the upper bound "
                 f"{upper.min()}."
             )
         lower = np.maximum(lower, 0)
-    groups = None
-    if feature_groups is not None:
-        groups = _check_groups(feature_groups, n_features, factors, (lower, upper))
-    return Penalty(factors, lower, upper, groups, check_flag(standardize, "standardize"))
+    if groups is not None:
+        groups = _as_labels(in_order_of(labels, groups, "feature_groups"))
+        groups = _check_groups(groups, n_features, factors, (lower, upper))
+    return Penalty(factors, lower, upper, groups, standardize)
+
+
+def _as_labels(groups: Any) -> np.ndarray:
+    """A label for each column. Each None becomes a label of its own."""
+    if not isinstance(groups, list | tuple) and getattr(groups, "dtype", None) != np.dtype(object):
+        return np.asarray(groups)
+    if any(isinstance(label, list | range | np.ndarray) for label in groups):
+        raise ValueError(
+            "feature_groups must have a label for each column, and not list each group's columns: "
+            "write [0, 0, 1] for [[0, 1], [2]]."
+        )
+    return np.fromiter((object() if label is None else label for label in groups), object)
 
 
 def _check_groups(
-    labels: Any, n_features: int, factors: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
+    labels: np.ndarray, n_features: int, factors: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    labels = np.asarray(labels)
     if labels.shape != (n_features,):
         raise ValueError(
             f"feature_groups must have a label for each of the {n_features} features, got shape "
@@ -137,26 +156,10 @@ def _check_groups(
     return groups
 
 
-def _per_feature(value: Any, name: str, n_features: int, *, infinite: bool = False) -> np.ndarray:
-    array = as_array(value, name, dtype=np.float64, allow_infinite=infinite)
-    if array.shape not in ((), (n_features,)):
-        raise ValueError(
-            f"{name} must be a number or have one entry for each of the {n_features} features, "
-            f"got shape {array.shape}."
-        )
-    return array.reshape(-1)
-
-
-def _check_bounds(bounds: Any, n_features: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        low, high = bounds
-    except (TypeError, ValueError):
-        raise ValueError(f"bounds must be a pair (lower, upper), got {bounds!r}.") from None
-    lower = _per_feature(-np.inf if low is None else low, "bounds[0]", n_features, infinite=True)
-    upper = _per_feature(np.inf if high is None else high, "bounds[1]", n_features, infinite=True)
-    lower, upper = np.broadcast_arrays(lower, upper)
-    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    if empty.any():
+def _check_bounds(
+    lower: np.ndarray, upper: np.ndarray, dtype: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    if (empty := lower > upper).any():
         j = empty.argmax()
         raise ValueError(
             f"bounds leave feature {j} no value: lower is {lower[j]} and upper is {upper[j]}."

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from pyfast._core.problems.linear.datafits import Loss, Poisson
 from pyfast._inputs import as_vector
-from pyfast._linear import losses
 from pyfast._linear.base import FixedPenaltyModel, LinearModel, single_column
 from pyfast._linear.cross_validation import CrossValidatedModel, Search
 from pyfast._linear.data import check_offset, check_weights, in_memory
@@ -18,7 +18,7 @@ from pyfast._options import Acceleration, AutoFloat, Callback
 
 
 class PoissonModel(RegressorMixin, LinearModel):
-    _loss: ClassVar[losses.Loss] = losses.Poisson()
+    _loss: ClassVar[type[Loss]] = Poisson
     path = staticmethod(poisson_path)
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Any:
@@ -48,19 +48,16 @@ class PoissonModel(RegressorMixin, LinearModel):
         y, sample_weight, offset : arrays of shape (n_samples,)
         """
         eta = in_memory(self._predict(X, offset, single_column)).astype(np.float64)
-        losses.check_counts(
-            y := as_vector(np.asarray(in_memory(y)), "y", len(eta), each="row of X")
-        )
+        y = as_vector(np.asarray(in_memory(y)), "y", len(eta), each="row of X")
         weights, _ = check_weights(in_memory(sample_weight), len(y))
+        shares = np.ones(len(y)) if weights is None else weights
+        loss = Poisson(y, shares / shares.sum())
         null = check_offset(0.0 if offset is None else in_memory(offset), len(y))
         assert null is not None
         null = null - null.max()
         rate = np.average(y, weights=weights) / np.average(np.exp(null), weights=weights)
         null += np.log(max(rate, np.finfo(float).tiny))
-        ours, baseline = (
-            np.average(self._loss.held_out(y[:, None], each[:, None]), weights=weights)
-            for each in (eta, null)
-        )
+        ours, baseline = loss.held_out(np.column_stack([eta, null])[..., None])
         # As with R², a y that leaves nothing to explain scores 1 if it is predicted, and else 0.
         rounding = 1e-14 * max(y.max(), 1)
         return float(1 - ours / baseline if baseline > rounding else ours <= rounding)

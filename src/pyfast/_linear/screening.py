@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from pyfast._cross_validation import Tick
-from pyfast._linear.datafits import from_summaries
 from pyfast._linear.engine import Path, Solver
 from pyfast._linear.penalty import Penalty
-from pyfast._linear.summary import Summary, cancels
+from pyfast._linear.summary import Summary, cancels, from_summaries
 from pyfast._run import Run
 
 _FIRST_SET = 256  # Features added by a pass, until there are this many; then their number doubles.

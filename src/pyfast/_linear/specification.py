@@ -1,16 +1,15 @@
 """What a call asks to have fitted: its data, its loss and its penalty, read once and checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from pyfast._inputs import as_bounds, as_vector, column_labels, in_order_of, split_bounds
+from pyfast._core.problems.linear.datafits import Logistic, Loss, Multinomial, MultiTask, Squared
+from pyfast._inputs import as_vector, column_labels
 from pyfast._keywords import refuses_keywords
-from pyfast._linear import losses
 from pyfast._linear.data import (
     Table,
     check_offset_width,
@@ -21,7 +20,7 @@ from pyfast._linear.data import (
     one_target,
     warn_of_reordered_rows,
 )
-from pyfast._linear.penalty import Penalty, check_penalty
+from pyfast._linear.penalty import Penalty, read_penalty
 from pyfast._validation import as_array, check_choice, check_flag, check_number
 
 if TYPE_CHECKING:
@@ -55,13 +54,13 @@ FOREIGN_KEYWORDS = {
 refuses_foreign_keywords = refuses_keywords(**FOREIGN_KEYWORDS)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Specification:
+class Specification(NamedTuple):
     """For classes, y holds their numbers."""
 
     data: AnyTable  # The rows that are fitted: their weights include the classes'.
     judged: AnyTable  # The same rows as they count when they are held out.
-    loss: losses.Loss
+    loss: type[Loss]
+    n_outputs: int  # Of one solve.
     fit_intercept: bool
     penalty: Penalty
     classes: np.ndarray | None
@@ -69,21 +68,22 @@ class Specification:
     is_summed: bool
 
     @property
-    def n_outputs(self) -> int:
-        """Of one solve."""
-        if isinstance(self.loss, losses.MultiTask):
-            return self.data.n_targets
-        return len(self.classes) if self.loss.name == "multinomial" else 1  # type: ignore[arg-type]
+    def is_quadratic(self) -> bool:
+        return issubclass(self.loss, Squared)
+
+    @property
+    def n_solves(self) -> int:
+        """Least squares fits each target apart."""
+        return self.data.n_targets if self.loss is Squared else 1
 
     @property
     def coef_shape(self) -> tuple[int, ...]:
         """Of one solve."""
-        has_axis = isinstance(self.loss, losses.MultiTask | losses.Multinomial)
-        return (self.n_outputs, self.data.n_features)[not has_axis :]
+        return (self.n_outputs, self.data.n_features)[not self.loss.has_output_axis :]
 
 
 def specify(
-    owner: str, loss: losses.Loss, arguments: Mapping[str, Any], *, estimator: Any = None
+    owner: str, loss: type[Loss], arguments: Mapping[str, Any], *, estimator: Any = None
 ) -> Specification:
     """Read a call, and record its features on ``estimator`` if there is one.
 
@@ -95,17 +95,17 @@ def specify(
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
     warn_of_reordered_rows(X, y=y, sample_weight=weights, offset=offset)
-    if not is_dask(X):
-        y, weights, offset = map(in_memory, (y, weights, offset))
+    if not (is_lazy := is_dask(X)):
+        y, weights, offset = in_memory(y), in_memory(weights), in_memory(offset)
     is_search = "cv" in arguments  # It chooses one penalty, so its targets cannot be apart.
-    if isinstance(loss, losses.Likelihood) or (loss.name == "squared" and is_search):
+    if not issubclass(loss, Squared) or (loss is Squared and is_search):
         y = one_target(y, owner)
     classes = None
-    if isinstance(loss, losses.Logistic):
+    if loss is Logistic:
         classes, y = _number_classes(y)
 
     data: AnyTable
-    if is_dask(X):
+    if is_lazy:
         from pyfast._linear.dask_table import DaskTable
 
         data = DaskTable(X, y, weights, offset, estimator=estimator)
@@ -116,25 +116,24 @@ def specify(
             f"{owner} needs samples of at least 2 classes in the data, but the data contains only "
             f"one class: {classes.tolist()[0]!r}."
         )
+    n_outputs = data.n_targets if loss is MultiTask else 1
     if classes is not None and len(classes) > 2:
-        loss = losses.Multinomial()
-    if isinstance(loss, losses.Poisson) and isinstance(data, Table):
-        losses.check_counts(data.y)
-    if isinstance(loss, losses.MultiTask) and data.y_ndim == 1:
+        loss, n_outputs = Multinomial, len(classes)
+    if loss is MultiTask and data.y_ndim == 1:
         raise ValueError(f"For mono-task outputs, use {owner.removeprefix('MultiTask')}.")
 
     _check_inert_arguments(arguments, data.n_features)
-    specification = Specification(
+    check_offset_width(data.offset, n_outputs)
+    return Specification(
         data=_weigh_classes(data, classes, arguments.get("class_weight")),
         judged=data,
         loss=loss,
+        n_outputs=n_outputs,
         fit_intercept=fit_intercept,
-        penalty=_read_penalty(arguments, data, column_labels(X)),
+        penalty=read_penalty(arguments, data.n_features, data.dtype, column_labels(X)),
         classes=classes,
         is_summed=classes is not None and estimator is not None,  # A path has alphas, and no C.
     )
-    check_offset_width(data.offset, specification.n_outputs)
-    return specification
 
 
 def _number_classes(y: Any) -> tuple[np.ndarray, Any]:
@@ -165,41 +164,6 @@ def _weigh_classes(data: AnyTable, classes: np.ndarray | None, class_weight: Any
     if factors.min() < 0:
         raise ValueError(f"class_weight must not be negative, got {factors.min()}.")
     return data.with_class_weights(factors)
-
-
-def _read_penalty(arguments: Mapping[str, Any], data: AnyTable, labels: Any) -> Penalty:
-    """An argument with a labelled entry for each feature is matched to a frame's columns."""
-    p = data.n_features
-    factors, bounds = arguments["penalty_weights"], arguments["bounds"]
-    if factors is not None:
-        factors = as_vector(
-            factors, "penalty_weights", p, each="feature", allow_number=True, labels=labels
-        )
-    if bounds is not None:
-        names = ("bounds[0]", "bounds[1]")
-        bounds = as_bounds(*split_bounds(bounds), p, names=names, each="feature", labels=labels)
-    return check_penalty(
-        p,
-        data.dtype,
-        penalty_weights=factors,
-        bounds=bounds,
-        positive=arguments.get("positive", False),
-        feature_groups=_read_groups(arguments["feature_groups"], labels),
-        standardize=arguments["standardize"],
-    )
-
-
-def _read_groups(groups: Any, labels: Any) -> Any:
-    """A label for each column. Each None becomes a label of its own."""
-    groups = in_order_of(labels, groups, "feature_groups")
-    if not isinstance(groups, list | tuple) and getattr(groups, "dtype", None) != np.dtype(object):
-        return groups
-    if any(isinstance(label, list | range | np.ndarray) for label in groups):
-        raise ValueError(
-            "feature_groups must have a label for each column, and not list each group's columns: "
-            "write [0, 0, 1] for [[0, 1], [2]]."
-        )
-    return np.fromiter((object() if label is None else label for label in groups), object)
 
 
 def _check_inert_arguments(arguments: Mapping[str, Any], n_features: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from pyfast._linear import blocks
 from pyfast._linear.blocks import Models
 from pyfast._linear.data import Table
+from pyfast._linear.datafits import Datafit, Source, from_source
 from pyfast._linear.moments import Moments
 from pyfast._linear.rows import Rows
 
@@ -17,7 +18,7 @@ from pyfast._linear.rows import Rows
 _GRAM_CANCELLATION = 1e3
 
 
-class Source(Protocol):
+class Reducible(Protocol):
     """Rows in one or more blocks."""
 
     @property
@@ -41,7 +42,7 @@ class Summary:
     """One target on some rows of a source, in the engine's terms: the weights sum to 1."""
 
     def __init__(
-        self, source: Source, rows: Rows, moments: Moments, target: int, *, centred: bool
+        self, source: Reducible, rows: Rows, moments: Moments, target: int, *, centred: bool
     ) -> None:
         self.source, self.rows, self.moments, self.target = source, rows, moments, target
         p = source.n_features
@@ -95,3 +96,33 @@ class Summary:
     def _sum(self, work: Callable[..., np.ndarray], **arguments: Any) -> np.ndarray:
         (total,) = self.source.reduce(partial(work, **arguments), [self.rows])
         return total / self.moments.weight
+
+
+class _Summaries(Source):
+    is_quadratic = True
+
+    def __init__(self, summaries: Sequence[Any], has_output_axis: bool) -> None:
+        self._summaries, self.has_output_axis, first = summaries, has_output_axis, summaries[0]
+        self.n_rows, self.n_outputs, self.has_hessian = first.n_rows, len(summaries), first.has_gram
+        self.means, self.norms, self.deviations = first.means, first.norms, first.deviations
+        self.start = np.array([summary.y_mean for summary in summaries])
+
+    def evaluate(self, w: np.ndarray, level: np.ndarray) -> tuple[float, float, Any, Any]:
+        parts = [
+            summary.correlate(column.copy()) if column.any() else (summary.xty, summary.yy)
+            for summary, column in zip(self._summaries, w.T, strict=True)
+        ]
+        self._descent = np.array([pulls for pulls, _ in parts]).T
+        value = sum(squares for _, squares in parts) / 2
+        return value, value, None, None
+
+    def descent(self, level_step: np.ndarray) -> np.ndarray:
+        return self._descent
+
+    def hessian(self, variables: np.ndarray, first_new: int) -> np.ndarray:
+        return self._summaries[0].gram(variables, variables[first_new:])
+
+
+def from_summaries(summaries: Sequence[Any], multi_task: bool = False) -> Datafit:
+    """Least squares from a `Summary` of each target."""
+    return from_source(_Summaries(summaries, multi_task))

@@ -1,23 +1,23 @@
 """The engine, set up on some rows of the data: all of them, or those that a fold trains on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from pyfast._core.problems.linear.datafits import Squared
 from pyfast._cross_validation import Tick, warn_of_shortfalls
-from pyfast._linear import losses
 from pyfast._linear.data import Table
-from pyfast._linear.datafits import Datafit, from_rows, from_summaries, with_target
+from pyfast._linear.datafits import Datafit, from_rows, from_source, with_target
 from pyfast._linear.engine import SEPARABLE, Fit, Path, Solver, new_run
 from pyfast._linear.moments import Moments
-from pyfast._linear.newton_sums import summed_datafit
+from pyfast._linear.newton_sums import NewtonSums
 from pyfast._linear.rows import EVERY_ROW, Rows
 from pyfast._linear.screening import screened_path
 from pyfast._linear.specification import Specification
-from pyfast._linear.summary import Summary
+from pyfast._linear.summary import Summary, from_summaries
 from pyfast._options import Options
 from pyfast._run import Run
 from pyfast._warnings import warn
@@ -35,14 +35,15 @@ def quiet_run(name: str, options: Options) -> Run:
 
 
 def endings(path: Path) -> list[Ending]:
-    return list(zip(path.errors, path.statuses, path.n_iters, strict=True))
+    return list(zip(path.errors.tolist(), path.statuses, path.n_iters.tolist(), strict=True))
 
 
 def warn_of_endings(run: Run, points: list[Ending]) -> None:
     """One warning for the points that have no optimum, and one for those that fell short."""
-    if count := sum(status == "dual_infeasible" for _, status, _ in points):
+    others = [point for point in points if point[1] != "dual_infeasible"]
+    if count := len(points) - len(others):
         warn(f"At {count} of {len(points)} points, {run.solver} {SEPARABLE}", ConvergenceWarning)
-    warn_of_shortfalls(run, [point for point in points if point[1] != "dual_infeasible"])
+    warn_of_shortfalls(run, others)
 
 
 class Training:
@@ -67,12 +68,13 @@ class Training:
     ) -> None:
         self.specification, self._rows = specification, rows
         self._summaries: Sequence[Summary] = ()
-        data, loss = specification.data, specification.loss
+        data = specification.data
         self.weight = 1.0  # Of the rows, in the user's units, where the loss is a sum.
         if isinstance(data, Table) and moments is None:
             self.datafit = self._from_rows(data.select(rows))
-        elif isinstance(loss, losses.Likelihood):
-            self.datafit, self._moments = summed_datafit(specification, rows)
+        elif not specification.is_quadratic:
+            sums = NewtonSums(specification, rows)
+            self.datafit, self._moments = from_source(sums), sums.moments
             if specification.is_summed:
                 self.weight = self._moments.weight * data.weight_unit
         else:
@@ -91,8 +93,8 @@ class Training:
     ) -> list[Fit]:
         """One fit, unless least squares has several targets that share nothing but X."""
         fits = [self.fit(run, strength, l1_ratio, starts[0])]
-        for datafit, start in zip(self._further_targets(), starts[1:], strict=True):
-            self.solver.retarget(datafit)
+        for target, start in enumerate(starts[1:], 1):
+            self.solver.retarget(self._with_target(target))
             run = run.sequel()
             fits.append(self.fit(run, strength, l1_ratio, start))
         return fits
@@ -103,7 +105,7 @@ class Training:
         """It does not warn."""
         alphas, summaries = strengths / self.weight, self._summaries
         is_wide = summaries and not summaries[0].has_gram
-        if is_wide and run.options.tuned and self.specification.loss.name == "squared":
+        if is_wide and run.options.tuned and self.specification.loss is Squared:
             problem = (self.solver, summaries[0], self.specification.penalty, self._dtype)
             return screened_path(run, *problem, alphas, l1_ratio, start, on_point)
         return self.solver.path(run, alphas, l1_ratio, start=start, on_point=on_point)
@@ -117,20 +119,19 @@ class Training:
 
     def _from_rows(self, table: Table) -> Datafit:
         specification = self.specification
-        if table.weights is not None and isinstance(specification.loss, losses.Likelihood):
+        if table.weights is not None and not specification.is_quadratic:
             table = self._with_finite_intercept(table, table.weights)
         if specification.is_summed:
             total = table.n_rows if table.weights is None else table.weights.sum()
             self.weight = float(total) * table.weight_unit
-        is_multi_task = isinstance(specification.loss, losses.MultiTask)
         return from_rows(
             table.X,
-            table.y if is_multi_task else np.ascontiguousarray(table.targets[:, 0]),
-            loss=specification.loss.name,
+            table.y[:, 0] if specification.n_solves > 1 else table.y,
+            loss=specification.loss,
+            n_outputs=specification.n_outputs,
             weights=table.weights,
             offset=table.offset,
             fit_intercept=specification.fit_intercept,
-            n_classes=specification.n_outputs if specification.loss.name == "multinomial" else None,
         )
 
     def _with_finite_intercept(self, table: Table, weights: np.ndarray) -> Table:
@@ -163,14 +164,11 @@ class Training:
             Summary(data, self._rows, moments, target, centred=specification.fit_intercept)
             for target in range(data.n_targets)
         ]
-        if isinstance(specification.loss, losses.MultiTask):
+        if specification.loss.has_output_axis:
             return from_summaries(self._summaries, multi_task=True)
         return from_summaries(self._summaries[:1])
 
-    def _further_targets(self) -> Iterator[Datafit]:
-        data = self.specification.data
-        for target in range(1, data.n_targets if self.specification.loss.name == "squared" else 1):
-            if isinstance(data, Table):
-                yield with_target(self.datafit, np.ascontiguousarray(data.y[:, target]))
-            else:
-                yield from_summaries([self._summaries[target]])
+    def _with_target(self, target: int) -> Datafit:
+        if isinstance(data := self.specification.data, Table):
+            return with_target(self.datafit, data.y[:, target])
+        return from_summaries([self._summaries[target]])

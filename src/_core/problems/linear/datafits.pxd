@@ -11,6 +11,7 @@ cdef extern from "problems/linear/likelihoods.h" nogil:
         double* residual
         double* curvature
         double* coupling
+        double ceiling
 
     ctypedef struct LossSums:
         double loss, pearson
@@ -18,19 +19,26 @@ cdef extern from "problems/linear/likelihoods.h" nogil:
     ctypedef LossSums (*Likelihood)(const Strip*) noexcept nogil
 
 
+cdef struct Rises:  # The extremes of `Loss.rise` over the rows, and of zero.
+    double most
+    double least
+
+
 cdef class Loss:
+    cdef object y, weights
+    cdef Strip rows  # Without room for the results.
     cdef Likelihood likelihood
-    cdef readonly object y
-    cdef readonly Py_ssize_t n_outputs
-    cdef readonly bint is_quadratic
-    cdef readonly bint is_coupled
-    cdef readonly object origin
-    cdef readonly object start
+    cdef bint is_quadratic
+    cdef bint is_coupled
     cdef readonly double saturated
     cdef readonly double residual_scale
-    cdef readonly double curvature_scale
+    cdef double reported
 
+    cdef int describe(self) except -1
     cdef double rise(self, const double* y, const double* step, Py_ssize_t pitch) noexcept nogil
+    cdef Rises rises_along(self, const double* step) noexcept nogil
+    cdef Strip rows_in(self, double* room) noexcept nogil
+    cdef lines_from(self, eta)
 
 
 cdef class Datafit:
@@ -46,19 +54,19 @@ cdef class Datafit:
     cdef readonly bint is_quadratic
     cdef bint has_hessian   # It is known already, on all the variables.
     cdef bint has_moved     # From the null model.
-    cdef public bint has_output_axis  # The user sees a row of coefficients for each output.
+    cdef readonly bint has_output_axis  # The user sees a row of coefficients for each output.
     cdef readonly Design design  # None if the rows are not in memory.
     cdef readonly object means
     cdef readonly object norms
     cdef readonly object deviations
     cdef readonly double[::1] null_gradient  # Minus the gradient at w = 0.
-    cdef readonly object null_intercept
+    cdef double* null_intercept
     cdef readonly double null_value
     cdef readonly double null_error
     cdef double saturated
     cdef readonly double residual_scale
     cdef double curvature_scale
-    cdef readonly object origin  # What the user's intercept has, beyond `intercept`.
+    cdef double* origin  # What the user's intercept has, beyond `intercept`.
     cdef const double[::1] offsets  # The columns' means, as the products see them.
     cdef Monitor monitor
 
@@ -91,6 +99,9 @@ cdef class Datafit:
     cdef int _predict(self, Indices features, const double* w) except -1 nogil
     cdef int _sum_loss(self) except -1 nogil
     cdef int _correlate(self, Indices features, double* c) except -1 nogil
+    cdef int _find_rises(
+        self, Indices features, const double* w, const double* b, Rises* rises
+    ) except -1 nogil
     cdef int _measure(self) except -1 nogil
     cdef int _set_null_model(self) except -1
 
@@ -116,6 +127,7 @@ cdef class RowDatafit(Datafit):
     ) except -1 nogil
     cdef const double* curvature(self, Py_ssize_t output) noexcept nogil
     cdef double* roots(self) except NULL nogil
+    cdef void _centre_targets(self, double* centred) noexcept nogil
     cdef const double* _run(self, int job, const double* step) except NULL nogil
     cdef void _work(self, Py_ssize_t piece) noexcept nogil
     cdef int _add_class(

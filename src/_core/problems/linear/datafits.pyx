@@ -6,7 +6,8 @@ makes it sum to zero. That residual is also the dual point of the certificate.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, log1p, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, log, log1p, sqrt
 
 from pyfast._core.linalg cimport blas
 from pyfast._core.linalg.vector cimport clear, combine, copy, dot, from_array, scale, to_array
@@ -84,15 +85,17 @@ cdef class Datafit:
         self.width, self.copies = K if is_quadratic else 1, 1 if is_quadratic else K
         self.n_ones = self.copies if has_intercept else 0
         self._vectors = Buffer()
-        self.intercept = self._vectors.doubles(5 * K + 2 * corner)
-        clear(5 * K + 2 * corner, self.intercept)
+        self.intercept = self._vectors.doubles(7 * K + 2 * corner)
+        clear(7 * K + 2 * corner, self.intercept)
         self.intercept_step, self.totals = self.intercept + K, self.intercept + 2 * K
-        self._earlier, self.corner = self.intercept + 3 * K, self.intercept + 5 * K
+        self._earlier, self.origin = self.intercept + 3 * K, self.intercept + 5 * K
+        self.null_intercept, self.corner = self.intercept + 6 * K, self.intercept + 7 * K
         self._factor = self.corner + corner
 
     cdef int _set_null_model(self) except -1:
         """Record the point last evaluated, which has w = 0 and the best intercept."""
-        self.null_value, self.null_intercept = self.value, to_array(self.n_outputs, self.intercept)
+        self.null_value = self.value
+        copy(self.n_outputs, self.intercept, self.null_intercept)
         if self.is_quadratic:
             self.null_error = 2 * self.value
             self.residual_scale, self.curvature_scale = sqrt(self.null_error), 1
@@ -131,7 +134,10 @@ cdef class Datafit:
 
     cdef bint recedes(self, Indices features, const double* w, const double* b) except -1 nogil:
         """Whether the loss is proved to fall for ever along this direction."""
-        return False
+        cdef Rises rises
+        self._find_rises(features, w, b, &rises)
+        # Newton's step along such a direction does not shrink: it takes about 1 off η each time.
+        return rises.least < -SMALL_STEP and rises.most <= -RECESSION_SLACK * rises.least
 
     cdef void add_offsets(
         self, Indices features, const double* w, double factor, double* out
@@ -207,6 +213,13 @@ cdef class Datafit:
 
     cdef int _correlate(self, Indices features, double* c) except -1 nogil:
         """Write Xᵀ(θ − Hδ)."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int _find_rises(
+        self, Indices features, const double* w, const double* b, Rises* rises
+    ) except -1 nogil:
+        """Write those along Xw + b."""
         with gil:
             raise NotImplementedError
 

@@ -72,7 +72,7 @@ cdef class Design:
     cdef readonly object weights
     cdef readonly object means
     cdef readonly object deviations
-    cdef readonly object shifts
+    cdef readonly object offsets     # The means, as the products of a centred design see them.
     cdef const double* row_weights
     cdef Py_ssize_t heaviest         # The row with the most weight.
     cdef bint is_uniform             # All the rows have the same weight.

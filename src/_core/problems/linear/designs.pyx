@@ -1,17 +1,18 @@
 """What the engine needs of a matrix X in memory, which it reads where it lies.
 
-Products see X less `shifts` on every row, which keeps a large mean from cancelling digits. An
-intercept absorbs the difference; without one the shifts are zero, or None. With K outputs,
-coefficients have K numbers for each of all the features, and vectors over the rows have n numbers
-for each output.
+Products see X less a shift of each column, which keeps a large mean from cancelling digits. An
+intercept absorbs the difference; without one the shifts are zero. With K outputs, coefficients have
+K numbers for each of all the features, and vectors over the rows have n numbers for each output.
 """
 
 cimport cython
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport sqrt
 from libc.string cimport memset
 
 from pyfast._core.linalg cimport blas
 from pyfast._core.linalg.vector cimport clear, combine, copy, itemsize, offset
+from pyfast._core.problems.linear.narrow cimport OVERHANG, GramPanel, add_gram
 from pyfast._core.runtime cimport blas_threads_for, instruction_set, run_pieces, threads_for
 
 import numpy as np
@@ -28,8 +29,12 @@ cdef const ColumnKernels* column_kernels_for(bint single) noexcept nogil:
     return column_kernels(instruction_set(), single)
 
 
-cdef const void* address(array):
-    return <const void*><size_t>array.__array_interface__["data"][0]
+cdef const void* address(array) except? NULL:
+    """That of an array's first entry, for as long as the array lives."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    PyBuffer_Release(&view)
+    return view.buf
 
 
 cdef struct SumOfProducts:
@@ -56,11 +61,12 @@ cdef class Design:
     def __init__(self, Py_ssize_t n_samples, Py_ssize_t n_features, weights, bint centred):
         self.n_samples, self.n_features, self.centred = n_samples, n_features, centred
         self.is_uniform = weights is None
+        self.weights = np.empty(n_samples) if weights is None else weights / weights.sum()
+        cdef double[::1] shares = self.weights
         if self.is_uniform:
-            self.weights = np.full(n_samples, 1.0 / n_samples)
+            shares[:] = 1.0 / n_samples
         else:
-            self.weights, self.heaviest = weights / weights.sum(), weights.argmax()
-        cdef const double[::1] shares = self.weights
+            self.heaviest = weights.argmax()
         self.row_weights = &shares[0]
         self.monitor, self._every, self._partials = Monitor(), Buffer(), Buffer()
         cdef Py_ssize_t j
@@ -70,7 +76,7 @@ cdef class Design:
         self.every = Indices(every, n_features)
 
     cdef int measure(self, const double* t, double* out) except -1:
-        """The first pass: set the weighted `means` and `deviations` and the `shifts`, and write
+        """The first pass: set the weighted `means` and `deviations` and the `offsets`, and write
         Xᵀt. If the design is centred, t sums to zero. NaN in X shows in the deviations."""
         raise NotImplementedError
 

@@ -41,6 +41,7 @@ cdef enum Route:  # How the Hessian is reached.
 
 cdef class InnerSolver:
     cdef Objective objective
+    cdef bint is_exact  # The last solve was to rounding error.
 
     cdef int solve(self, const Round* round, double goal, double budget) except -1 nogil
 
@@ -54,6 +55,8 @@ cdef class LineSearch:
     cdef double* base_pull
     cdef double base_value
     cdef double base_penalty
+    cdef double base_terms
+    cdef double last_gain
     cdef Buffer _vectors
     cdef Buffer _direction
 
@@ -97,6 +100,7 @@ cdef class Subproblem:
     cdef Route choose_route(self, const Round* round, double* budget) noexcept nogil
     cdef double gram_time(self, Indices variables) noexcept nogil
     cdef bint wants_whole_gram(self, const Round* round) noexcept nogil
+    cdef double rounds_to_come(self, const Round* round) noexcept nogil
     cdef int extend_gram(self, Round* round) except -1 nogil
     cdef int renew_gram(self, Round* round) except -1 nogil
     cdef bint covers(self, Indices variables) noexcept nogil

@@ -14,6 +14,7 @@ from pyfast._core.pace cimport Pace, fresh_pace, note_check, steps_to_reach
 from pyfast._core.problem cimport HANDOVER, SOLVED, Certificate, Problem, Progress
 from pyfast._core.problems.linear.datafits cimport RowDatafit
 from pyfast._core.problems.linear.designs cimport Column, ColumnKernels, product_time
+from pyfast._core.problems.linear.narrow cimport narrow
 from pyfast._core.problems.linear.objective cimport Gap
 from pyfast._core.problems.linear.penalty cimport (
     Balance, Penalty, at, balance_of, block_size, bounded, clip, cost_of, is_alone, is_free, l1_of,

@@ -2,6 +2,8 @@
 
 #include "simd/exp_log.h"
 
+PF_INLINE double limited(double loss, double ceiling) { return loss > ceiling ? ceiling : loss; }
+
 /* ½(y − η)². */
 static LossSums squared(const Strip *strip) {
     const double *s = strip->weights;
@@ -21,7 +23,7 @@ static LossSums squared(const Strip *strip) {
 
 /* log(1 + exp(−margin)), where the margin is η if y is 1, and −η if y is 0. */
 static LossSums logistic(const Strip *strip) {
-    const double *y = strip->y, *s = strip->weights;
+    const double *y = strip->y, *s = strip->weights, ceiling = strip->ceiling;
     double *residual = strip->residual, *curvature = strip->curvature, loss = 0, pearson = 0;
     double odds[STRIP];
     PF_SIMD
@@ -30,7 +32,7 @@ static LossSums logistic(const Strip *strip) {
     for (ptrdiff_t i = 0; i < strip->rows; i++) {
         const double sign = 2 * y[i] - 1, clipped = -sign * residual[i] - LARGEST_EXPONENT;
         const double right = 1 / (1 + odds[i]), wrong = odds[i] * right;
-        loss += s[i] * (positive_log(1 + odds[i]) + (clipped > 0 ? clipped : 0));
+        loss += s[i] * limited(positive_log(1 + odds[i]) + (clipped > 0 ? clipped : 0), ceiling);
         pearson += s[i] * odds[i];
         residual[i] = s[i] * sign * wrong;
         curvature[i] = s[i] * wrong * right;
@@ -41,7 +43,7 @@ static LossSums logistic(const Strip *strip) {
 /* log Σ exp(ηₖ) − η of the class y. */
 static LossSums multinomial(const Strip *strip) {
     const ptrdiff_t n = strip->rows, pitch = strip->pitch;
-    const double *y = strip->y, *s = strip->weights;
+    const double *y = strip->y, *s = strip->weights, ceiling = strip->ceiling;
     double largest[STRIP], own[STRIP], total[STRIP], roots[STRIP], loss = 0, pearson = 0;
     for (ptrdiff_t i = 0; i < n; i++) {
         largest[i] = own[i] = strip->residual[(ptrdiff_t)y[i] * pitch + i];
@@ -59,7 +61,7 @@ static LossSums multinomial(const Strip *strip) {
     }
     PF_SIMD_SUM(loss, pearson)
     for (ptrdiff_t i = 0; i < n; i++) {
-        loss += s[i] * (positive_log(total[i]) + (largest[i] - own[i]));
+        loss += s[i] * limited(positive_log(total[i]) + (largest[i] - own[i]), ceiling);
         pearson += s[i] * (total[i] * clipped_exp(largest[i] - own[i]) - 1);
         total[i] = 1 / total[i], roots[i] = sqrt(s[i]);
     }

@@ -14,6 +14,7 @@ typedef struct {
     double *residual;  /* Holds the linear predictor η on entry, and −s·loss′ on return. */
     double *curvature; /* Not written by the squared loss, whose curvature is s. */
     double *coupling;  /* NULL unless the outputs interact. */
+    double ceiling;    /* The most that a classifier's loss on one row counts for. */
 } Strip;
 
 typedef struct {

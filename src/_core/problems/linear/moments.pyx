@@ -6,8 +6,8 @@ mean of the rows before (Chan, Golub and LeVeque's update), so only squares are 
 
 from libc.math cimport sqrt
 
-from pyfast._core.linalg cimport blas
 from pyfast._core.monitor cimport Monitor
+from pyfast._core.problems.linear.narrow cimport OVERHANG, GramPanel, add_gram
 from pyfast._core.runtime cimport blas_threads_for, instruction_set, piece_start, run_pieces
 
 import numpy as np
@@ -72,7 +72,7 @@ cdef void add_rows(void* context, Py_ssize_t piece, int lane) noexcept nogil:
     cdef double roots[DEPTH]
     cdef double weight, share, apart, total = s.totals[piece]
     cdef double* mean = s.means + piece * q
-    cdef double* scratch = s.panels + lane * (DEPTH + 1) * q
+    cdef double* scratch = s.panels + lane * ((DEPTH + 1) * q + OVERHANG)
     cdef Panel panel = Panel(
         s.rows + first, 0, NULL, NULL, s.pivot, scratch, scratch + q, q if s.by_row else DEPTH
     )
@@ -96,9 +96,11 @@ cdef void add_rows(void* context, Py_ssize_t piece, int lane) noexcept nogil:
             mean[j] += share * apart
             i = panel.count * panel.pitch + j if s.by_row else panel.count + j * panel.pitch
             panel.entries[i] = sqrt(share * total) * apart
-        blas.syrk(
-            c"U", c"N" if s.by_row else c"T", q, panel.count + 1, 1, panel.entries, panel.pitch,
-            1, s.scatters + piece * q * q, q,
+        add_gram(
+            GramPanel(
+                panel.entries, panel.count + 1, q, panel.pitch, 0, s.scatters + piece * q * q, q
+            ),
+            s.by_row,
         )
         total += weight
         panel.rows += panel.count
@@ -138,7 +140,7 @@ def scatter_rows(
     cdef double[::1] totals = np.zeros(n_pieces)
     cdef double[:, ::1] means = np.zeros((n_pieces, q))
     cdef double[:, :, ::1] scatters = np.zeros((n_pieces, q, q))
-    cdef double[:, ::1] panels = np.empty((threads, (DEPTH + 1) * q))
+    cdef double[:, ::1] panels = np.empty((threads, (DEPTH + 1) * q + OVERHANG))
     cdef bint by_row = X.strides[0] != X.itemsize
     cdef const void* address = <const void*><size_t>X.ctypes.data
     cdef Stretch stretch = Stretch(

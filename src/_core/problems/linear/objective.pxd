@@ -20,12 +20,14 @@ cdef class Objective:
     cdef Indices live   # Those whose columns are not constant.
     cdef double* w
     cdef double* c      # Minus the gradient of the loss, or of its quadratic model.
-    cdef tuple _arrays
+    cdef bint _has_met_unpenalised
+    cdef tuple _arrays  # Those that the pointers are into.
     cdef Buffer _support
     cdef Buffer _features
     cdef Buffer _marks
     cdef Buffer _terms
 
+    cdef Objective twin(self)
     cdef Indices support(self) noexcept nogil
     cdef Indices features_of(self, Indices variables) noexcept nogil
     cdef Indices near(self, double share, Buffer room) noexcept nogil

@@ -10,8 +10,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from pyfast._core.problems.linear.penalty cimport (
-    Balance, Numbers, at, balance_of, block_norm, block_size, conjugate_excess, is_resting, l1_of,
-    ridge_of,
+    Balance, Numbers, at, balance_of, block_norm, block_size, bounded, conjugate_excess, is_alone,
+    is_resting, l1_of, ridge_of,
 )
 
 # xⱼᵀθ is computed to within this many rounding errors of its terms, and this many more for each
@@ -28,19 +28,29 @@ cdef Numbers numbers(const double[::1] values):
 
 @cython.final
 cdef class Objective:
-    """`arrays` are an `_linear.penalty.Blocks`, the norms, w and c. Objectives may share them, and
-    so the point, while each has its own weights l1 and l2."""
+    """`blocks` is an `_linear.penalty.Blocks`."""
 
-    def __init__(self, Datafit datafit not None, tuple arrays):
-        blocks = arrays[0]
-        cdef const Py_ssize_t[::1] order = blocks.order, live = blocks.live, sizes = blocks.sizes
-        cdef const double[::1] norms = arrays[1]
-        cdef double[::1] w = arrays[2], c = arrays[3]
-        self.datafit, self._arrays, self.w, self.c = datafit, arrays, &w[0], &c[0]
-        self.every = Indices(&order[0], order.shape[0])
-        self.live = Indices(&order[0], live.shape[0])
-        if self.live.count:
-            self.live.index = &live[0]
+    def __init__(self, Datafit datafit not None, blocks):
+        cdef const Py_ssize_t[::1] order = blocks.order, sizes = blocks.sizes
+        cdef const double[::1] norms = (
+            datafit.norms if datafit.copies == 1 else datafit.norms.repeat(datafit.copies)
+        )
+        cdef Py_ssize_t k, n_live = 0, m = norms.shape[0], p = datafit.n_features
+        cdef Buffer point = Buffer(), lists = Buffer()
+        self.datafit, self._arrays = datafit, (blocks, norms, point, lists)
+        self.w = point.doubles(2 * m * datafit.width)
+        self.c = self.w + m * datafit.width
+
+        for k in range(m):
+            n_live += norms[k] > 0
+        cdef Py_ssize_t* every = lists.indices(m + (n_live + 1 if n_live < m else 0))
+        cdef Py_ssize_t* live = every + (m if n_live < m else 0)
+        n_live = 0
+        for k in range(m):
+            every[k] = live[n_live] = k if order is None else order[k]
+            n_live += norms[every[k]] > 0
+        self.every, self.live = Indices(every, m), Indices(live, n_live)
+
         self.penalty = Penalty(
             l1=0, l2=0, width=datafit.width, is_scalar=sizes is None and datafit.width == 1,
             sizes=NULL, units=numbers(blocks.units),
@@ -51,17 +61,42 @@ cdef class Objective:
             self.penalty.sizes = &sizes[0]
         self._support, self._features, self._marks = Buffer(), Buffer(), Buffer()
         self._terms = Buffer()
-        cdef Py_ssize_t p = datafit.n_features
         self._support.indices(p + 1)
         if datafit.copies > 1:
             self._features.indices(p + 1)
             memset(self._marks.reserve(p, 1), 0, p)
 
-    def twin(self):
-        """An objective at the same point, whose weights can differ."""
-        cdef Objective twin = Objective(self.datafit, self._arrays)
-        twin._support = self._support
+    cdef Objective twin(self):
+        """An objective that shares the point and the workspace, but not the weights l1 and l2."""
+        cdef Objective twin = Objective.__new__(Objective)
+        twin.datafit, twin.penalty, twin._arrays = self.datafit, self.penalty, self._arrays
+        twin.every, twin.live, twin.w, twin.c = self.every, self.live, self.w, self.c
+        twin._support, twin._features = self._support, self._features
+        twin._marks, twin._terms = self._marks, self._terms
         return twin
+
+    def alpha_max(self, const double[::1] c, double l1_ratio):
+        """The least alpha that holds every penalised block at rest, where minus the gradient is c.
+
+        A coefficient rests as near to zero as it may, and leaves only where a bound lets it.
+        """
+        cdef const Penalty* penalty = &self.penalty
+        cdef const Py_ssize_t* block
+        cdef Py_ssize_t v, k = 0
+        cdef double rest, pull, hold, most = 0
+        if c.shape[0] != self.every.count * penalty.width:
+            raise ValueError("The gradient is not this objective's.")
+        while k < self.every.count:
+            block, v = self.every.index + k, self.every.index[k]
+            k, rest = k + block_size(penalty, v), bounded(penalty, v, 0)
+            if is_alone(penalty, v):
+                pull = fabs(c[v]) * (rest != at(penalty.upper if c[v] > 0 else penalty.lower, v))
+            else:
+                pull = block_norm(penalty, block, &c[0], -1) * at(penalty.units, v)
+            hold = l1_ratio * at(penalty.l1_factors, v)
+            hold += (1 - l1_ratio) * at(penalty.l2_factors, v) * fabs(rest)
+            most = max(most, pull / hold) if hold > 0 else most
+        return most
 
     cdef Indices support(self) noexcept nogil:
         """The features that have a non-zero coefficient, until the next call."""
@@ -142,6 +177,10 @@ cdef class Objective:
         """Σ |wⱼ|·‖xⱼ‖, for one typical output."""
         cdef Py_ssize_t k, t, v, width = self.penalty.width
         cdef double size = 0
+        if self.datafit.n_outputs == 1:  # Small problems spend much of their time here.
+            for k in range(variables.count):
+                size += fabs(self.w[variables.index[k]]) * self.penalty.norms[variables.index[k]]
+            return size
         for k in range(variables.count):
             v = variables.index[k]
             for t in range(v * width, (v + 1) * width):
@@ -205,7 +244,7 @@ cdef class Objective:
         s, and its effect on the gap is added.
         """
         cdef const Penalty* penalty = &self.penalty
-        cdef double* terms = NULL
+        cdef double* terms = <double*>self._terms.data
         cdef double level = self.rounding_level(variables), residual = self.datafit.residual_scale
         cdef Py_ssize_t count = 0, k = 0
         cdef const Py_ssize_t* block
@@ -214,6 +253,7 @@ cdef class Objective:
         cdef double[3] s = [1, 1, 1], effect = [0, 0, 0], total = [0, 0, 0]
         cdef double limit, ridge = 0, conjugate = self._loss_gap(1), hoped = conjugate, worst = 0
         cdef bint is_forgiven, is_unpenalised, is_stationary = True, has_unpenalised = False
+        cdef bint needs_conjugate = self._has_met_unpenalised or not self.datafit.is_quadratic
         cdef int way
         while k < variables.count:
             block = variables.index + k
@@ -236,12 +276,16 @@ cdef class Objective:
             b = balance_of(penalty, block, self.w, self.c)
             if not (b.size or b.violation) or not b.norm:
                 continue
-            terms = <double*>self._terms.grow(2 * count + 2, sizeof(double))
+            if (2 * count + 2) * <Py_ssize_t>sizeof(double) > self._terms.capacity:
+                terms = <double*>self._terms.grow(2 * count + 64, sizeof(double))
             terms[2 * count], terms[2 * count + 1] = b.cost, b.work
             count, ridge, worst = count + 1, ridge + b.ridge, max(worst, b.violation / b.norm)
             limit = b.l1 / b.pull if b.pull > b.l1 else 1
             is_forgiven = b.violation <= level * b.norm
             is_unpenalised = b.l1 <= NEGLIGIBLE_L1 * residual * b.norm
+            if is_unpenalised and not needs_conjugate:
+                self._has_met_unpenalised = True
+                return self.measure(variables, gap)
             is_stationary = is_stationary & is_forgiven
             has_unpenalised = has_unpenalised | is_unpenalised
             s[0] = min(s[0], limit)
@@ -253,9 +297,9 @@ cdef class Objective:
             s[1] = min(s[1], limit)
             if not is_unpenalised:
                 s[2] = min(s[2], limit)
-            limit = (
-                conjugate_excess(penalty, block, self.w, self.c, &b) if hoped < INFINITY else hoped
-            )
+            limit = INFINITY
+            if needs_conjugate and hoped < INFINITY:
+                limit = conjugate_excess(penalty, block, self.w, self.c, &b)
             conjugate += limit
             if is_unpenalised:
                 limit = min(limit, b.violation * (b.size + b.violation / (b.norm * b.norm)))

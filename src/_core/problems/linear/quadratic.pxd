@@ -106,7 +106,8 @@ cdef class Splitting:
     cdef double rho
     cdef double* u
     cdef double* v
-    cdef double* scales
+    cdef double* scales    # D, by variable,
+    cdef double* diagonal  # and by coefficient.
     cdef double* shifts
     cdef double* base
     cdef double* base_pull

@@ -11,14 +11,14 @@ cdef class PythonDatafit(Datafit):
     def __init__(self, source):
         super().__init__(
             source.n_rows, len(source.means), source.n_outputs, source.is_quadratic,
-            source.start is not None,
+            source.seeks_level,
         )
-        self.source, self.origin, self.saturated = source, source.origin, source.saturated
+        self.source, self.has_output_axis = source, source.has_output_axis
+        self.saturated = source.saturated
         self.means, self.norms, self.deviations = source.means, source.norms, source.deviations
         self.residual_scale = self.curvature_scale = source.residual_scale
         self.offsets, self.has_hessian = np.zeros(self.n_features), source.has_hessian
-        if self.n_ones:
-            from_array(self.n_outputs, source.start, self.intercept)
+        from_array(self.n_outputs, source.start, self.intercept if self.n_ones else self.origin)
         self.w = np.zeros((self.n_features, self.n_outputs))
         self._measure()
         self.fit_intercept(1e-20 * self.residual_scale)
@@ -46,6 +46,14 @@ cdef class PythonDatafit(Datafit):
     cdef int _correlate(self, Indices features, double* c) except -1 nogil:
         with gil:
             return from_array(self.n_features * self.n_outputs, self.descent().ravel(), c)
+
+    cdef int _find_rises(
+        self, Indices features, const double* w, const double* b, Rises* rises
+    ) except -1 nogil:
+        with gil:
+            direction = to_array(self.n_features * self.n_outputs, w).reshape(-1, self.n_outputs)
+            rises.most, rises.least = self.source.rises(direction, to_array(self.n_outputs, b))
+        return 0
 
     cdef int hessian(
         self, Indices variables, Py_ssize_t first_new, double* out, Py_ssize_t stride

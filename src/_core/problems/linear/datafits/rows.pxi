@@ -12,34 +12,28 @@ cdef void work_on_piece(void* datafit, Py_ssize_t piece, int lane) noexcept nogi
 
 
 cdef class RowDatafit(Datafit):
-    """A loss on rows in memory. The offset is None, or has a line for each output."""
+    """A loss on rows in memory, with the design's weights. The offset is None, as it must be for
+    least squares, or has a line for each output."""
 
     def __init__(self, Design design not None, Loss loss not None, offset):
-        cdef Py_ssize_t n = design.n_samples, p = design.n_features, K = loss.n_outputs
+        cdef Py_ssize_t n = design.n_samples, p = design.n_features, K = loss.rows.n_outputs
         super().__init__(n, p, K, loss.is_quadratic, design.centred)
-        self.design, self.loss = design, loss
-        self.origin, self.saturated = loss.origin, loss.saturated
-        self.residual_scale, self.curvature_scale = loss.residual_scale, loss.curvature_scale
-        self.has_offset = offset is not None and not loss.is_quadratic
-        if self.has_offset:
-            self.offset = offset
+        self.design, self.loss, self.has_output_axis = design, loss, loss.has_output_axis
+        self.saturated, self.offset, self.has_offset = loss.saturated, offset, offset is not None
+        self.residual_scale = self.curvature_scale = loss.residual_scale or 1
         self._arrays, self._sums, self._roots = Buffer(), Buffer(), Buffer()
         self._lists, self._block = Buffer(), Buffer()
-        cdef const double[::1] y = loss.y.reshape(-1)
-        self.predictor = self._arrays.doubles(
-            (2 + (not loss.is_quadratic) + loss.is_coupled) * K * n
-        )
-        self.rows = Strip(n, K, n, &y[0], design.row_weights, self.predictor + K * n, NULL, NULL)
-        if not loss.is_quadratic:
-            self.rows.curvature = self.predictor + 2 * K * n
-        if loss.is_coupled:
-            self.rows.coupling = self.predictor + 3 * K * n
+        cdef Py_ssize_t lines = 2 + (design.centred or not loss.is_quadratic) + loss.is_coupled
+        self.predictor = self._arrays.doubles(lines * K * n)
+        self.rows = loss.rows_in(self.predictor + K * n)
 
         self.null_gradient = np.empty(p * K)
         cdef double* c = &self.null_gradient[0]
-        if design.centred:
-            from_array(K, loss.start, self.intercept)
+        if design.centred and not loss.is_quadratic:
+            from_array(K, loss.start(loss.totals(offset)), self.intercept)
         with nogil:
+            if design.centred and loss.is_quadratic:
+                self._centre_targets(self.predictor + 2 * K * n)
             clear(K * n, self.predictor)
             self._measure()
             self.fit_intercept(1e-26 * self.residual_scale if self.has_offset else INFINITY)
@@ -56,9 +50,21 @@ cdef class RowDatafit(Datafit):
         self.deviations = design.deviations
         if design.centred:
             self.means, self.norms = design.means, design.deviations
-            self.offsets = design.means if design.shifts is None else design.means - design.shifts
+            self.offsets = design.offsets
         else:
             self.means, self.norms = np.zeros(p), np.hypot(design.means, design.deviations)
+
+    cdef void _centre_targets(self, double* centred) noexcept nogil:
+        """Make y's means the origin. Summing differences from one row keeps a constant's exact."""
+        cdef Py_ssize_t k, n = self.n_samples
+        cdef double pivot, mean
+        for k in range(self.n_outputs):
+            pivot = self.rows.y[k * n + self.design.heaviest]
+            kernels().shift(n, self.rows.y + k * n, -pivot, NULL, centred + k * n)
+            mean = dot(n, centred + k * n, self.rows.weights)
+            kernels().shift(n, centred + k * n, -mean, NULL, centred + k * n)
+            self.origin[k] = pivot + mean
+        self.rows.y = centred
 
     cdef const double* _run(self, int job, const double* step) except NULL nogil:
         """Do a job on every strip, and return the sums: two of the loss, each output's residuals
@@ -80,17 +86,13 @@ cdef class RowDatafit(Datafit):
         cdef Py_ssize_t size = 2 + K * (2 + self.copies)
         cdef Span rows = piece_of(Span(0, n), piece, self._n_pieces)
         cdef double* sums = <double*>self._sums.data + piece * size
-        cdef bint on_predictor = self._job == APPLY_HESSIAN or self._job == CORRECT_PREDICTOR
-        cdef double* vectors = self.predictor if on_predictor else self.rows.residual
-        cdef Strip strip = self.rows
+        cdef Strip strip, whole = self.rows
         cdef LossSums part
+        if self._job == APPLY_HESSIAN or self._job == CORRECT_PREDICTOR:
+            whole.residual = self.predictor
         while rows.start < rows.stop:
-            at, strip.rows = rows.start, min(STRIP, rows.stop - rows.start)
+            at, strip = rows.start, part_of(whole, rows.start, rows.stop)
             rows.start += STRIP
-            strip.y, strip.weights = self.rows.y + at, self.rows.weights + at
-            strip.residual = vectors + at
-            strip.curvature = self.rows.curvature + at if self.rows.curvature else NULL
-            strip.coupling = self.rows.coupling + at if self.rows.coupling else NULL
             if self._job == APPLY_HESSIAN:
                 kernel.apply_hessian(&strip)
             elif self._job != SUM_LOSS:
@@ -227,16 +229,13 @@ cdef class RowDatafit(Datafit):
                 out[places[a] + places[b] * stride] += block[a + b * order]
         return halt
 
-    cdef bint recedes(self, Indices features, const double* w, const double* b) except -1 nogil:
-        cdef Py_ssize_t i, k, n = self.n_samples
-        cdef double rise, most = 0, least = 0
+    cdef int _find_rises(
+        self, Indices features, const double* w, const double* b, Rises* rises
+    ) except -1 nogil:
+        cdef Py_ssize_t k, n = self.n_samples
         cdef double* step = self._block.doubles(self.n_outputs * n)
         self.design.multiply(features, w, self.n_outputs, step)
         for k in range(self.n_outputs):
             kernels().shift(n, step + k * n, b[k], NULL, step + k * n)
-        for i in range(n):
-            if self.rows.weights[i]:
-                rise = self.loss.rise(self.rows.y + i, step + i, n)
-                most, least = max(most, rise), min(least, rise)
-        # Newton's step along such a direction does not shrink: it takes about 1 off η each time.
-        return least < -SMALL_STEP and most <= -RECESSION_SLACK * least
+        rises[0] = self.loss.rises_along(step)
+        return 0

@@ -34,6 +34,7 @@ cdef class DenseDesign(Design):
     cdef bint single
     cdef Layout X
     cdef ColumnCopies copies
+    cdef Buffer shifts
     cdef const double* column_means
     cdef const double* column_deviations
     cdef Buffer signatures
@@ -73,6 +74,7 @@ cdef class DenseDesign(Design):
         self.column_kernels = column_kernels_for(True)
         self.has_signatures = self.n_samples >= 2 * SIGNATURE_ROWS
         self.signatures, self.by_place, self.panels = Buffer(), Buffer(), Buffer()
+        self.shifts = Buffer()
         self.store, self.places, self.entrants = Buffer(), Buffer(), Buffer()
         if self.has_signatures:
             zeroed(self.signatures, self.n_features, sizeof(Signature))
@@ -80,11 +82,16 @@ cdef class DenseDesign(Design):
     cdef int measure(self, const double* t, double* out) except -1:
         # Summing differences from one row makes the deviation of a constant exactly zero.
         cdef Py_ssize_t i, j, p = self.n_features
-        cdef double[::1] shifts = self.array[self.heaviest].astype(np.float64)
+        cdef double* shifts = self.shifts.doubles(p)
         cdef double[::1] means = np.empty(p), deviations = np.empty(p)
         cdef double first, variance, total = 0
         cdef const double* sums
-        self.X.centre = &shifts[0]
+        for j in range(p):
+            i = j * self.X.stride + self.heaviest
+            if self.X.by_row:
+                i = self.heaviest * self.X.stride + j
+            shifts[j] = (<float*>self.X.data)[i] if self.single else (<double*>self.X.data)[i]
+        self.X.centre = shifts
         self.column_means, self.column_deviations = &means[0], &deviations[0]
         with nogil:
             sums = self.reduce(MEASURE, self.every, t, 1)
@@ -94,9 +101,9 @@ cdef class DenseDesign(Design):
                 first, variance = sums[p + j], sums[2 * p + j] - sums[p + j] ** 2
                 out[j] = sums[j] + shifts[j] * total
                 means[j] = shifts[j] + first
-                deviations[j] = 0 if variance < 0 else variance ** 0.5
+                deviations[j] = 0 if variance < 0 else sqrt(variance)
                 shifts[j] = means[j] if self.centred else 0
-        self.means, self.deviations, self.shifts = means.base, deviations.base, shifts.base
+        self.means, self.deviations, self.offsets = means.base, deviations.base, np.zeros(p)
         self.by_place.release()
         self.is_measured = True
         return 0
@@ -380,7 +387,7 @@ cdef class DenseDesign(Design):
         # Every thread but the first needs a sum of its own: together, no more than the data.
         cdef int threads = min(blas_threads_for(time, 2 * GRAIN), 2 + depth // n_new)
         blas.as_int(max(order, stride))
-        self.panel_size = order * min(depth, DEPTH)
+        self.panel_size = order * min(depth, DEPTH) + OVERHANG
         self.panels.doubles(threads * self.panel_size)
         return self.sum_products(depth, order, self.first_new, time, threads, out, stride)
 
@@ -388,28 +395,22 @@ cdef class DenseDesign(Design):
         self, Span inner, Py_ssize_t piece, double* out, Py_ssize_t stride
     ) noexcept nogil:
         cdef bint over_rows = self.source == NULL
-        cdef Py_ssize_t m = self.columns.n_ones + self.columns.features.count, old = self.first_new
-        cdef Py_ssize_t depth, lead, order = m if over_rows else self.n_samples
+        cdef Py_ssize_t m = self.columns.n_ones + self.columns.features.count
         cdef double* panel = <double*>self.panels.data + piece * self.panel_size
-        # Whether the packed panel is order×depth, rather than depth×order.
-        cdef bint wide = self.read.by_row == over_rows
-        cdef char left = c"N" if wide else c"T", right = c"T" if wide else c"N"
-        cdef double* new
+        cdef bint by_row = self.read.by_row == over_rows  # A `row_gram` packs the transpose.
+        cdef GramPanel Z = GramPanel(
+            panel, 0, m if over_rows else self.n_samples, 0, self.first_new, out, stride
+        )
         cdef Span span = Span(0, inner.start)
         while span.stop < inner.stop:
             span = Span(span.stop, min(span.stop + DEPTH, inner.stop))
-            depth = span.stop - span.start
-            lead = order if wide else depth
+            Z.depth = span.stop - span.start
+            Z.lead = Z.order if by_row else Z.depth
             if over_rows:
-                self.pack_rows(span, panel, lead)
+                self.pack_rows(span, panel, Z.lead)
             else:
-                self.pack_columns(span, panel, lead)
-            new = panel + (old if wide else old * depth)
-            if old:
-                blas.gemm(
-                    left, right, old, order - old, depth, 1, panel, lead, new, lead, 1, out, stride
-                )
-            blas.syrk(c"U", left, order - old, depth, 1, new, lead, 1, out + old, stride)
+                self.pack_columns(span, panel, Z.lead)
+            add_gram(Z, by_row)
 
     cdef void pack_rows(self, Span rows, double* panel, Py_ssize_t lead) noexcept nogil:
         cdef Py_ssize_t c, i, n = self.n_samples

@@ -37,6 +37,7 @@ cdef class SparseDesign(Design):
     cdef object matrix
     cdef const long long[::1] starts
     cdef Lines lines
+    cdef double[::1] shifts
     cdef bint by_row
     cdef bint single
     cdef const CompressedKernels* kernels
@@ -89,19 +90,22 @@ cdef class SparseDesign(Design):
         # A piece of the rows has sums of its own for every column, which must not outweigh X.
         cdef Py_ssize_t pieces, threads = threads_for(SPARSE_TIME * self.n_entries, GRAIN)
         pieces = min(threads, max(2, int(self.n_entries) // (16 * p))) if self.by_row else threads
-        self.cuts = np.searchsorted(X.indptr, np.arange(pieces + 1) * int(self.n_entries) // pieces)
-        self.cuts[pieces] = n_lines
-        self.places, self.slots = np.zeros(p, np.intp), np.full(p, -1, np.intc)
+        self.cuts = np.empty(pieces + 1, np.intp)
+        self.cuts[0], self.cuts[pieces] = 0, n_lines
+        for i in range(1, pieces):
+            self.cuts[i] = X.indptr.searchsorted(i * int(self.n_entries) // pieces)
+        self.places, self.slots = np.zeros(p, np.intp), np.empty(p, np.intc)
+        self.slots[:] = -1
         self.stored_values, self.stored_rows = Buffer(), Buffer()
         self.scratch, self.by_piece, self.row_starts = Buffer(), Buffer(), Buffer()
 
     cdef int measure(self, const double* t, double* out) except -1:
         cdef Py_ssize_t j, p = self.n_features
-        cdef double[::1] means = np.empty(p), deviations = np.empty(p), shifts
-        self.means, self.deviations, self.shifts = means.base, deviations.base, None
+        cdef double[::1] means = np.empty(p), deviations = np.empty(p)
+        self.means, self.deviations, self.offsets = means.base, deviations.base, means.base
         self.counts = np.empty((self.cuts.shape[0] - 1 if self.by_row else 1, p), np.intc)
+        self.lengths = np.empty(p, np.intc)
         self.sum_columns(t, out, &means[0], &deviations[0])
-        self.lengths = np.sum(self.counts, axis=0, dtype=np.intc)
 
         cdef Py_ssize_t n_weighted = np.count_nonzero(self.weights)
         shifted = [
@@ -109,15 +113,16 @@ cdef class SparseDesign(Design):
             if self.lengths[j] == n_weighted and abs(means[j]) > LARGE_MEAN * deviations[j]
         ]
         if shifted:  # By one of their own entries, so that a constant becomes exactly zero.
-            shifts = self.shifts = np.zeros(p)
-            self.shifts[shifted] = self.matrix[[self.heaviest]].toarray()[0, shifted]
-            self.lines.shifts = &shifts[0]
+            self.shifts = shifts = np.zeros(p)
+            shifts[shifted] = self.matrix[[self.heaviest]].toarray()[0, shifted]
+            self.lines.shifts = &self.shifts[0]
             self.sum_columns(t, out if self.centred else NULL, &means[0], &deviations[0])
-            self.means += self.shifts
-        if not self.centred and shifted:
-            self.lines.shifts, self.shifts = NULL, None
-        if not self.by_row:
-            self.lengths = np.diff(self.starts).astype(np.intc)
+            self.means = self.offsets + shifts
+            self.offsets = self.means - shifts  # What the rounded means leave.
+        if not self.centred:
+            self.lines.shifts = NULL
+        for j in range(0 if self.by_row else p):
+            self.lengths[j] = self.starts[j + 1] - self.starts[j]
         self.scratch.release()
         self.is_measured = True
         return 0
@@ -134,12 +139,13 @@ cdef class SparseDesign(Design):
             self.source = t
             self.run(SUM_COLUMNS, pieces)
             for j in range(p):
-                first = second = cross = 0
+                first = second = cross = self.lengths[j] = 0
                 for piece in range(copies):
                     first += sums[piece * p + j].first
                     second += sums[piece * p + j].second
                     cross += sums[piece * p + j].cross
                     self.counts[piece, j] = sums[piece * p + j].count
+                    self.lengths[j] += self.counts[piece, j]
                 means[j] = first
                 deviations[j] = 0 if second < first ** 2 else sqrt(second - first ** 2)
                 if out:

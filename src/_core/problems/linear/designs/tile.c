@@ -158,6 +158,8 @@ static void row_correlate(const Tile *tile, const double *t, double *out) {
     }
 }
 
+enum { ENTRIES_A_LINE = 64 / sizeof(real) };
+
 static void row_pack(const Tile *tile, RowScales scales, double *panel, ptrdiff_t lead) {
     const double *mean = tile->centre;
     for (ptrdiff_t i = 0; i < tile->rows; i++, panel += lead) {
@@ -169,11 +171,14 @@ static void row_pack(const Tile *tile, RowScales scales, double *panel, ptrdiff_
             });
         } else {
             const double root = scales.roots ? scales.roots[i] : 1;
-            if (tile->consecutive) {
+            const real *later = row(tile, i + 2);
+            /* Where most of a row's cache lines are wanted, each is asked for once. */
+            if (tile->consecutive || ENTRIES_A_LINE * tile->count > 2 * tile->stride) {
+                for (ptrdiff_t j = 0; !tile->consecutive && j < tile->stride; j += ENTRIES_A_LINE)
+                    PREFETCH(later + j);
                 FOR_EACH_COLUMN(tile, PF_SIMD, { panel[k] = root * (x[j] - mean[j]); });
                 continue;
             }
-            const real *later = row(tile, i + 2);
             FOR_EACH_COLUMN(tile, PF_SIMD, {
                 PREFETCH(later + j);
                 panel[k] = root * (x[j] - mean[j]);

@@ -34,10 +34,13 @@ cdef class ActiveSet(InnerSolver):
         self._saved, self._entering, self._ranked = Buffer(), Buffer(), Buffer()
 
     cdef int solve(self, const Round* round, double goal, double budget) except -1 nogil:
-        """It solves to rounding error; or, while the working set grows, up to its first gain."""
+        """It solves to rounding error; or, while the working set grows, up to its first gain; or,
+        with the factor of an earlier ridge, up to the goal."""
         cdef Py_ssize_t _, k, v, count, most, support = 0
         cdef bint bold = True, roughly = round.stage == GROWING
         cdef double before = 0
+        cdef Gap gap
+        self.is_exact = True
         # After a small change of penalty, move the support along with it. Until then many variables
         # seem to violate their conditions that will not.
         if round.stage == FOLLOWING and not self._correct(0, True):
@@ -55,6 +58,11 @@ cdef class ActiveSet(InnerSolver):
             # With nothing entering a correction only refines, which must at least halve the error.
             if self.worst == 0 or (count == 0 and 0 < before < 2 * self.worst):
                 break
+            if self.newton.stale_solves:
+                self.objective.measure(held_by(self.gram), &gap)
+                if gap.hoped <= goal:
+                    self.is_exact = False
+                    break
             if self.objective.datafit.monitor.poll():
                 break
             before = 0 if count else self.worst

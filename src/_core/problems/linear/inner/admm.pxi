@@ -134,7 +134,8 @@ cdef class GapADMM(InnerADMM):
         return InnerADMM.start(self, state)
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        cdef Py_ssize_t size = self.split
+        cdef Py_ssize_t e, k, size = self.split, width = self.objective.penalty.width
+        cdef double unit, length = 0
         cdef double* step = self.best + 2 * size
         cdef double* c = step + size
         cdef Gap gap
@@ -146,6 +147,12 @@ cdef class GapADMM(InnerADMM):
             &self.objective.penalty, self.splitting.variables, self.objective.w
         )
         value -= 0.5 * (dot(size, step, c) + dot(size, step, self.splitting.base_pull))
+        # Along a direction with no curvature a step can grow until that value is mostly rounding.
+        for k in range(self.splitting.variables.count):
+            unit = sqrt(self.splitting.system.diagonal(self.splitting.variables.index[k]))
+            for e in range(k * width, (k + 1) * width):
+                length += fabs(step[e]) * unit
+        value += DBL_EPSILON * length * length
         self.objective.measure(self.splitting.variables, &gap)
         self.splitting.report(certificate)
         certificate.error = gap.hoped

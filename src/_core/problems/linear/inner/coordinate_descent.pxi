@@ -75,7 +75,7 @@ cdef class Descent(Problem):
         self.arrange()
         variables = self.variables
         self.coordinates = <Coordinate*>self._coordinates.reserve(m, sizeof(Coordinate))
-        self.w = self._vectors.doubles(2 * self.size)
+        self.w = self._vectors.doubles(2 * self.size + self.width)
         self.c = self.w + self.size
         gather(variables, self.width, self.objective.w, self.w)
         gather(variables, self.width, self.objective.c, self.c)
@@ -146,12 +146,28 @@ cdef class Descent(Problem):
                     pull -= clip(pull, -x.l1, x.l1)
                     self.assign(k, 0, bounded(penalty, x.variable, pull * x.step))
                     k += 1
+                elif block_size(penalty, x.variable) == 1:
+                    self.minimise_row(k)
+                    k += 1
                 else:
                     k += self.minimise_group(k)
             self.settle()
         self.write_state(<double*>out)
         self.n_steps += 1
         return 0
+
+    cdef inline void minimise_row(self, Py_ssize_t k) noexcept nogil:
+        """Minimise over the coefficients of one variable, which all have the same curvature."""
+        cdef const Coordinate* x = self.coordinates + k
+        cdef Py_ssize_t t, width = self.width
+        cdef double* pulls = self.c + self.size
+        cdef double length = 0
+        for t in range(width):
+            pulls[t] = self.pull(k, t) + x.diagonal * self.w[k * width + t]
+            length += pulls[t] * pulls[t]
+        length = (1 - x.l1 / sqrt(length)) * x.step if length > x.l1 * x.l1 else 0
+        for t in range(width):
+            self.assign(k, t, length * pulls[t])
 
     cdef Py_ssize_t minimise_group(self, Py_ssize_t first) except -1 nogil:
         """Minimise over the block that begins here, and return its size.
@@ -180,8 +196,7 @@ cdef class Descent(Problem):
         if not length and pull <= l1 * l1:
             return size
 
-        cdef double[2] single = [self.coordinates[first].diagonal / unit ** 2, 1]
-        cdef const double* values = self.spectrum(first) if size > 1 else &single[0]
+        cdef const double* values = self.spectrum(first)
         cdef const double* vectors = values + size
         cdef double total, slope, divisor
         pull = 0
@@ -197,7 +212,7 @@ cdef class Descent(Problem):
                 squares[i] += total * total
             pull += squares[i]
         length = max(sqrt(pull) - l1, 0) / (values[size - 1] + l2)
-        for _ in range(MOST_ROOT_STEPS if length and l1 and size > 1 else 0):
+        for _ in range(MOST_ROOT_STEPS if length and l1 else 0):
             total = slope = 0
             for i in range(size):
                 divisor = 1 / ((values[i] + l2) * length + l1)

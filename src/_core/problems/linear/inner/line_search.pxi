@@ -7,6 +7,9 @@ cdef double ARMIJO = 1e-4
 cdef double VALUE_NOISE = 2e-14  # The rounding error of the objective, as a share of its terms.
 # Steps that gain under this share of the null deviance are tested as directions of recession.
 cdef double RECESSION_ONSET = 1e-2
+# Along one, each step gains about 1/e of the last, and Newton's method otherwise far less. Where a
+# test takes a pass over Dask's chunks, it waits for a step that gains over this share.
+cdef double RECESSION_RATE = 0.1
 
 
 @cython.final
@@ -25,6 +28,7 @@ cdef class LineSearch:
         gather(variables, 1, self.objective.c, self.base_pull)
         copy(K, self.objective.datafit.intercept, self.base + m)
         combine(K, 1, self.base + m, 1, self.objective.datafit.intercept_step, self.base + m)
+        self.base_terms = self.objective.size_of_terms(variables)
         self.base_value = self.objective.datafit.value
         self.base_penalty = penalty_on(&self.objective.penalty, variables, self.objective.w)
         return 0
@@ -43,7 +47,7 @@ cdef class LineSearch:
         slope = min(slope - dot(m, self.step, self.base_pull), 0)
         cdef double noise = VALUE_NOISE * (
             before + fabs(self.objective.datafit.saturated)
-            + self.objective.datafit.residual_scale * self.objective.size_of_terms(variables)
+            + self.objective.datafit.residual_scale * self.base_terms
         )
         for _ in range(MOST_BACKTRACKS):
             self.objective.move(variables, self.base, self.step, length)
@@ -58,6 +62,9 @@ cdef class LineSearch:
             return 0
 
         cdef double onset = RECESSION_ONSET * self.objective.datafit.null_error
+        gain, self.last_gain = self.last_gain, -rise
+        if self.objective.datafit.design is None and -rise <= max(RECESSION_RATE * gain, noise):
+            return length
         if -rise < onset:
             self.look_for_recession(variables, self.step, self.step + m)
         if self.objective.datafit.value < onset:

@@ -10,6 +10,9 @@ cdef double RIDGE_GROWTH = 30
 cdef double LARGEST_RIDGE = 1e20
 # Rotating rows out of the factor beats factoring again while they are fewer than this share.
 cdef double LARGEST_DOWNDATE = 0.06
+# A factor made for a larger ridge still gives a step that descends, so it serves a path until its
+# solves have cost as much as a new one: this many for each of its rows.
+cdef double STALE_SOLVES = 0.04
 
 cdef enum:
     FACTORED = 1
@@ -27,6 +30,7 @@ cdef class Newton:
     cdef char* marks       # By variable.
     cdef double ridge
     cdef double factored_l2
+    cdef Py_ssize_t stale_solves  # Those made since the ridge fell below the factor's.
     cdef Py_ssize_t factored_version
     cdef Buffer _free, _marks, _reals, _moved, _dropped, _ranked
 
@@ -41,7 +45,7 @@ cdef class Newton:
         cdef Py_ssize_t k
         for k in range(self.cholesky.order):
             self.marks[self.free[k]] = 0
-        self.cholesky.order = 0
+        self.cholesky.order = self.stale_solves = 0
 
     cdef void mark_factored(self, char* by_slot) noexcept nogil:
         """Mark the variables that the Gram block must go on holding for the factor's sake."""
@@ -73,9 +77,8 @@ cdef class Newton:
         while True:
             for k in range(self.cholesky.order, count):
                 v = self.free[k]
-                shifts[k] = (
-                    ridge_of(&self.objective.penalty, v) + self.ridge * diagonal_of(self.gram, v)
-                )
+                shifts[k] = self.factored_l2 * at(self.objective.penalty.l2_factors, v)
+                shifts[k] += self.ridge * diagonal_of(self.gram, v)
             self.gram.write_rows(Indices(self.free, count), shifts, self.cholesky)
             if self.cholesky.extend(count):
                 return 0
@@ -116,7 +119,11 @@ cdef class Newton:
             self.marks = <char*>memset(self._marks.reserve(total, 1), 0, total)
         if self.factored_version != self.gram.version and not self.objective.datafit.is_quadratic:
             self.ridge = LEAST_RIDGE
-        if self.factored_l2 != penalty.l2 or self.factored_version != self.gram.version:
+        self.stale_solves += self.factored_l2 != penalty.l2
+        if self.factored_version != self.gram.version or self.factored_l2 != penalty.l2 and not (
+            self.cholesky.order > SMALL_GRAM and penalty.l2 < self.factored_l2 < 2 * penalty.l2
+            and self.stale_solves < STALE_SOLVES * self.cholesky.order
+        ):
             self.forget()
             self.factored_l2, self.factored_version = penalty.l2, self.gram.version
         self.free = <Py_ssize_t*>self._free.grow(self.gram.count, sizeof(Py_ssize_t))

@@ -13,7 +13,8 @@ cdef enum:
 cdef double FORCING = 0.02, FINE = 0.001
 # What the iterative solvers are expected to take for a digit, until they have shown otherwise.
 cdef double DECADE_SWEEPS = 4, DECADE_PRODUCTS = 5, WOODBURY_STEPS = 60
-cdef double GROWING_ROUNDS = 4   # The rounds that are still to come while a working set grows.
+# A growing working set takes so many rounds for each power of ten that the pulls have to fall.
+cdef double DECADE_ROUNDS = 1.5, MOST_GROWING_ROUNDS = 8
 cdef double FETCHED_SHARE = 0.5  # A path fetches the columns pulled by this share of their weight.
 cdef double NEAR_SHARE = 0.8     # And keeps those pulled by this share in the Gram block.
 cdef double ROW_TIME = 2.5       # Nanoseconds for the loss at one value of η.
@@ -21,6 +22,7 @@ cdef double NEGLIGIBLE_TIME = 2e5  # Steps this quick go on past tol, to roundin
 # The share of the gradient that a step leaves: on a new Hessian, and when it is as good as wasted.
 cdef double FRESH_MISS = 0.02, WORTHLESS_MISS = 0.3
 cdef double REUSE_FLOOR = 1      # A Hessian that costs fewer steps than this is never reused.
+cdef double STALE_SHARE = 0.3    # Of a factor's cost, for a point of a path that carries one along.
 cdef double GRAM_ENTRY_TIME = 0.15  # Nanoseconds for an entry of the Gram block, in a sweep.
 # Woodbury's identity loses as many digits as the shifts are small beside the diagonal.
 cdef double LEAST_WOODBURY_SHIFT = 1e-8
@@ -207,9 +209,7 @@ cdef class Subproblem:
         ):
             return False
         cdef Py_ssize_t K = self.datafit.n_outputs
-        cdef double rounds = (
-            (GROWING_ROUNDS if round.stage == GROWING else 1) + self.solves_left - 1
-        )
+        cdef double rounds = self.rounds_to_come(round) + self.solves_left - 1
         cdef double round_time = (
             self.design.pass_time(self.design.every, K)
             + 2 * self.design.pass_time(round.variables, K)
@@ -218,6 +218,18 @@ cdef class Subproblem:
         if self.design.fetches_by_pass and not self.design.holds(round.variables):
             saved += round_time
         return self.gram_time(self.objective.live) <= saved
+
+    cdef double rounds_to_come(self, const Round* round) noexcept nogil:
+        """A guess, from how far the strongest pull is above its ℓ₁ weight."""
+        cdef const Penalty* penalty = &self.objective.penalty
+        cdef Py_ssize_t k = 0
+        cdef double excess = 1
+        cdef Balance b
+        while k < round.variables.count and round.stage == GROWING:
+            b = balance_of(penalty, round.variables.index + k, self.objective.w, self.objective.c)
+            excess = max(excess, b.pull / b.l1) if b.l1 else excess
+            k += block_size(penalty, round.variables.index[k])
+        return min(1 + DECADE_ROUNDS * log10(excess), MOST_GROWING_ROUNDS)
 
     cdef int extend_gram(self, Round* round) except -1 nogil:
         """Bring the working set into the block of least squares, unless the monitor halts that."""
@@ -335,18 +347,19 @@ cdef class Subproblem:
         if self.route == BY_WOODBURY:
             return self.woodbury_admm.solve(round, goal, MOST_INNER_STEPS)
 
-        # With no ridge the factor of least squares is carried along, and costs little.
-        budget = 2 * factor_time(m) / sweep if penalty.l2 or not is_quadratic else 0
+        budget = factor_time(m) / sweep
         if not penalty.is_scalar:
-            budget = 2 * factor_time(m) / sweep + WOODBURY_STEPS
             goal *= 1 if m * m * penalty.width * WOODBURY_STEPS > self.negligible_time else FINE
         elif m <= SMALL_GRAM or round.stage == SETTLING:
             budget = 0
+        elif is_quadratic and (penalty.l2 == 0 or round.stage == FOLLOWING):
+            budget *= STALE_SHARE if penalty.l2 else 0  # With no ridge, it is never made again.
         if budget > self.decade_sweeps * clip(log10(round.gap / goal), 1, 8):
             if self.descend(self.gram_descent, round, goal, budget):
                 return 0
-        self.is_exact = penalty.is_scalar
-        return self.gram_solver.solve(round, goal, MOST_INNER_STEPS)
+        self.gram_solver.solve(round, goal, MOST_INNER_STEPS)
+        self.is_exact = self.gram_solver.is_exact
+        return 0
 
     cdef int descend(
         self, InnerSolver descent, const Round* round, double goal, double sweeps

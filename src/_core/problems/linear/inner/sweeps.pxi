@@ -36,7 +36,7 @@ cdef class GramDescent(Descent):
         cdef double* products = self.by_slot + m * self.width
         cdef const double* column = self.gram.matrix + slot * self.gram.stride
         if t == 0:
-            blas.gemv(c"T", m, self.width, 1, self.by_slot, m, column, 0, products)
+            narrow().dots(m, column, self.by_slot, self.width, products)
         return self.c[k * self.width + t] - products[t]
 
     cdef void push(self, Py_ssize_t k, Py_ssize_t t, double change) noexcept nogil:

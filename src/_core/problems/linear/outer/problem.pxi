@@ -35,14 +35,17 @@ cdef class LinearProblem(Problem):
     cdef Buffer _values
     # The point kept: its coefficients that are not zero, its level, and c.
     cdef Py_ssize_t n_kept
-    cdef Buffer _kept
-    cdef double[::1] kept_level
-    cdef double[::1] kept_c
+    cdef Buffer _kept, _kept_level, _kept_c
+    cdef double* kept_level
+    cdef Py_ssize_t n_coefficients
 
     def __init__(self, Objective objective not None, Gram gram not None, bint rounds_to_single):
         self.objective, self.datafit, self.gram = objective, objective.datafit, gram
         self.rounds_to_single, self.certifies_start = rounds_to_single, True
         self._candidates, self._values, self._kept = Buffer(), Buffer(), Buffer()
+        self._kept_level, self._kept_c = Buffer(), Buffer()
+        self.kept_level = self._kept_level.doubles(self.datafit.n_outputs)
+        self.n_coefficients = objective.every.count * objective.penalty.width
         self.means = self.datafit.means
         self._candidates.indices(objective.every.count + 1)
 
@@ -54,14 +57,13 @@ cdef class LinearProblem(Problem):
         """Get ready to solve from a flat `w` and `level`. Either may be None."""
         cdef Datafit datafit = self.datafit
         cdef const Penalty* penalty = &self.objective.penalty
-        cdef Py_ssize_t t, v, width = penalty.width, size = self.objective.every.count * width
+        cdef Py_ssize_t t, v, width = penalty.width, size = self.n_coefficients
         cdef double* x = self.objective.w
         datafit.monitor = monitor
         if datafit.design is not None:
             datafit.design.monitor = monitor
         self.objective.penalty.l1, self.objective.penalty.l2, self.multiplier = l1, l2, multiplier
         self.is_warm, self.is_on_path = w is not None and datafit.null_error > 0, False
-        self.kept_level, self.kept_c = np.empty(datafit.n_outputs), np.empty(size)
         if self.is_warm:
             from_array(size, w, x)
         for v in range(self.objective.every.count):
@@ -70,28 +72,22 @@ cdef class LinearProblem(Problem):
 
         cdef Indices support = self.objective.support()
         self.is_evaluated = self.is_fresh = False
+        copy(datafit.n_outputs, datafit.null_intercept, datafit.intercept)
         if not support.count and (datafit.is_quadratic or not datafit.has_moved):
             copy(size, &datafit.null_gradient[0], self.objective.c)
-            from_array(datafit.n_outputs, datafit.null_intercept, datafit.intercept)
             self.is_evaluated, self.is_fresh = not datafit.is_quadratic, True
             if datafit.is_quadratic:
                 datafit.value = datafit.pearson = datafit.null_value
                 datafit.imbalance = 0
         elif not datafit.is_quadratic:
-            self.start_at(datafit.null_intercept if level is None or not support.count else level)
+            if datafit.n_ones and level is not None and support.count:
+                from_array(datafit.n_outputs, level, datafit.intercept)
+            datafit.add_offsets(support, x, -1, datafit.intercept)
             with nogil:
                 self.objective.evaluate()
             self.is_evaluated = True
             if self.is_warm and not datafit.value <= datafit.null_error:  # It is no help.
                 self.begin(monitor, l1, l2, None, None, multiplier)
-
-    cdef int start_at(self, level) except -1:
-        if self.datafit.n_ones:
-            from_array(self.datafit.n_outputs, level, self.datafit.intercept)
-        self.datafit.add_offsets(
-            self.objective.support(), self.objective.w, -1, self.datafit.intercept
-        )
-        return 0
 
     cdef int refresh(self) except -1 nogil:
         """Compute c and the loss at w."""
@@ -161,13 +157,14 @@ cdef class LinearProblem(Problem):
     cdef double intercept_cost(self) noexcept nogil:
         """What rounding the user's intercept may cost. It matters only where a column is constant
         but for its last digits, and its huge coefficient must cancel against the intercept."""
-        cdef Py_ssize_t k, v
-        cdef double w, terms = 0
+        cdef Py_ssize_t k, v, copies = self.datafit.copies, width = self.datafit.width
+        cdef double terms = 0
         for k in range(self.candidates.count):
             v = self.candidates.index[k]
-            w = self.objective.w[v * self.datafit.width]
-            if w and self.objective.penalty.norms[v]:
-                terms += fabs(w * self.means[v // self.datafit.copies])
+            if self.objective.penalty.norms[v]:
+                terms += fabs(
+                    self.objective.w[v * width] * self.means[v // copies if copies > 1 else v]
+                )
         return 0.5 * self.datafit.curvature_scale * (DBL_EPSILON * terms) ** 2
 
     cdef int keep(self, const void* state) except -1 nogil:
@@ -182,45 +179,60 @@ cdef class LinearProblem(Problem):
             ):
                 kept[self.n_kept] = Entry(t, self.objective.w[t])
                 self.n_kept += self.objective.w[t] != 0
-        clear(K, &self.kept_level[0])
+        clear(K, self.kept_level)
         if self.datafit.n_ones and not self.datafit.is_quadratic:
-            copy(K, self.datafit.intercept, &self.kept_level[0])
+            copy(K, self.datafit.intercept, self.kept_level)
             for k in range(self.n_kept):
                 self.kept_level[kept[k].index % K] += (
                     self.datafit.offsets[kept[k].index // K] * kept[k].value
                 )
         if not self.is_on_path:
-            copy(self.kept_c.shape[0], self.objective.c, &self.kept_c[0])
+            copy(self.n_coefficients, self.objective.c, self._kept_c.doubles(self.n_coefficients))
         return 0
 
     cdef void return_to_kept(self) noexcept nogil:
         cdef const Entry* kept = <Entry*>self._kept.data
         cdef Py_ssize_t k
-        clear(self.kept_c.shape[0], self.objective.w)
+        clear(self.n_coefficients, self.objective.w)
         for k in range(self.n_kept):
             self.objective.w[kept[k].index] = kept[k].value
-        copy(self.datafit.n_outputs, &self.kept_level[0], self.datafit.intercept)
+        copy(self.datafit.n_outputs, self.kept_level, self.datafit.intercept)
         self.datafit.add_offsets(
             self.objective.support(), self.objective.w, -1, self.datafit.intercept
         )
         self.is_evaluated = self.is_fresh = False
 
     cdef tuple snapshot(self, const void* state):
-        cdef Py_ssize_t size = self.kept_c.shape[0]
+        cdef Py_ssize_t size = self.n_coefficients
         return to_array(size, self.objective.w), to_array(size, self.objective.c)
 
     def solution(self):
         """The flat coefficients, and minus the gradient. The arrays are the caller's to keep."""
         cdef const Entry* kept = <Entry*>self._kept.data
-        cdef double[::1] w = np.zeros(self.kept_c.shape[0])
+        cdef double[::1] w = np.zeros(self.n_coefficients)
         cdef Py_ssize_t k
         for k in range(self.n_kept):
             w[kept[k].index] = kept[k].value
-        return w.base, self.kept_c.base
+        return w.base, to_array(self.n_coefficients, self._kept_c.doubles(self.n_coefficients))
 
-    @property
-    def level(self):
-        return self.kept_level.base + self.datafit.origin
+    def intercepts(self):
+        """Those of the solution, by output."""
+        cdef double[::1] intercepts = np.empty(self.datafit.n_outputs)
+        self.write_intercepts(&intercepts[0])
+        return intercepts.base
+
+    cdef void write_intercepts(self, double* out) noexcept nogil:
+        """Those that keep the level, with the kept coefficients as the user gets them."""
+        cdef const Entry* kept = <Entry*>self._kept.data
+        cdef Py_ssize_t j, k, K = self.datafit.n_outputs
+        cdef double value
+        clear(K, out)
+        for k in range(self.n_kept):
+            j = kept[k].index // K if K > 1 else kept[k].index
+            value = <float>kept[k].value if self.rounds_to_single else kept[k].value
+            out[kept[k].index - j * K] += value * self.means[j]
+        for k in range(K):
+            out[k] = self.kept_level[k] + self.datafit.origin[k] - out[k]
 
     def follow_path(
         self, Driver driver not None, const double[::1] l1, const double[::1] l2, double tol,
@@ -228,17 +240,16 @@ cdef class LinearProblem(Problem):
     ):
         """Solve for each penalty from the answer to the one before, after `begin`.
 
-        Returns each point's status, gap, error, iteration count and level; its number of non-zero
-        coefficients; and the flat indices and the values of all those. `on_point()` follows each
-        point. Once the monitor halts the work, the rest get the last coefficients and their gaps.
+        It returns the fields of an `_linear.engine.Path`. `on_point()` follows each point. Once the
+        monitor halts the work, the rest get the last coefficients and their gaps.
         """
         cdef Py_ssize_t k, total = 0, count = l1.shape[0]
         if l2.shape[0] != count or driver.problem is not self:
             raise ValueError("The penalties differ in length, or the driver is another problem's.")
         cdef double[::1] gaps = np.empty(count), errors = np.empty(count)
-        cdef double[:, ::1] levels = np.empty((count, self.datafit.n_outputs))
+        cdef double[:, ::1] intercepts = np.empty((count, self.datafit.n_outputs))
         cdef Py_ssize_t[::1] statuses = np.empty(count, np.intp), n_iters = np.empty(count, np.intp)
-        cdef Py_ssize_t[::1] sizes = np.empty(count, np.intp)
+        cdef Py_ssize_t[::1] ends = np.empty(count, np.intp)
         cdef Buffer all_kept = Buffer()
         cdef Entry* entries = NULL
         cdef bint reports = on_point is not None
@@ -249,20 +260,33 @@ cdef class LinearProblem(Problem):
                 statuses[k] = driver.run(self.datafit.monitor, tol, max_iter)
                 statuses[k] = DUAL_INFEASIBLE if self.recedes else statuses[k]
                 gaps[k], errors[k], n_iters[k] = driver.best.gap, driver.best.error, driver.n_iter
-                copy(levels.shape[1], &self.kept_level[0], &levels[k, 0])
+                self.write_intercepts(&intercepts[k, 0])
                 entries = <Entry*>all_kept.grow(total + self.n_kept, sizeof(Entry))
                 memcpy(entries + total, self._kept.data, self.n_kept * sizeof(Entry))
-                sizes[k], total = self.n_kept, total + self.n_kept
+                ends[k] = total = total + self.n_kept
                 if not driver._latest.objective <= driver.best.objective:
                     self.return_to_kept()  # An iteration that has strayed must not pass that on.
                 if reports:
                     with gil:
                         on_point()
-        cdef Py_ssize_t[::1] indices = np.empty(total, np.intp)
-        cdef double[::1] values = np.empty(total)
-        for k in range(total):
-            indices[k], values[k] = entries[k].index, entries[k].value
-        return (
-            [STATUS_NAMES[status] for status in statuses], gaps.base, errors.base, n_iters.base,
-            levels.base + self.datafit.origin, sizes.base, indices.base, values.base,
-        )
+        names = [STATUS_NAMES[statuses[k]] for k in range(count)]
+        features, values = tabulate(entries, ends, self.datafit.n_features, self.datafit.n_outputs)
+        return features, values, intercepts.base, gaps.base, errors.base, n_iters.base, names
+
+
+cdef tuple tabulate(const Entry* entries, const Py_ssize_t[::1] ends, Py_ssize_t p, Py_ssize_t K):
+    """The features in any point's entries, and their coefficients by point, output and feature."""
+    cdef Py_ssize_t e, j, point = 0, total = ends[ends.shape[0] - 1]
+    cdef Py_ssize_t[::1] places = np.zeros(p, np.intp)
+    for e in range(total):
+        places[entries[e].index // K if K > 1 else entries[e].index] = True
+    cdef const Py_ssize_t[:] features = places.base.nonzero()[0]
+    for j in range(features.shape[0]):
+        places[features[j]] = j
+    cdef double[:, :, ::1] values = np.zeros((ends.shape[0], K, features.shape[0]))
+    for e in range(total):
+        while e == ends[point]:
+            point += 1
+        j = entries[e].index // K if K > 1 else entries[e].index
+        values[point, entries[e].index - j * K, places[j]] = entries[e].value
+    return features.base, values.base

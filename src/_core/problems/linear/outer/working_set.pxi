@@ -21,13 +21,13 @@ cdef double EASING_DECAY = 0.8
 cdef class WorkingSet(LinearProblem):
     """One step is one round. The point lives in the objective, so the driver's state is empty.
 
-    `unpenalised` lists the variables that no penalty ever reaches. The other arguments are those of
-    `Subproblem`, which has an objective of its own because a round may ease the penalty.
+    The arguments after `tol` are those of `Subproblem`, which has an objective of its own because a
+    round may ease the penalty.
     """
 
     cdef Subproblem subproblem
     cdef Subproblem settler  # For the unpenalised variables, when the rest are solved inexactly.
-    cdef const Py_ssize_t[::1] unpenalised
+    cdef Indices unpenalised  # The live variables that no penalty ever reaches.
     cdef bint has_bounds
     cdef double tol
     cdef Round round
@@ -41,21 +41,31 @@ cdef class WorkingSet(LinearProblem):
     cdef Py_ssize_t n_checks
     cdef Pace pace
     cdef Pace violation_pace
-    cdef Buffer _chosen, _ranked, _scratch
+    cdef Buffer _chosen, _ranked, _scratch, _unpenalised
 
     def __init__(
-        self, Objective objective, rounds_to_single, unpenalised, bint has_bounds, double tol,
+        self, Objective objective, rounds_to_single, bint has_bounds, double tol,
         make_accelerator, double rho, double relaxation, n_solves,
     ):
         self.subproblem = Subproblem(objective.twin(), make_accelerator, rho, relaxation, n_solves)
         super().__init__(objective, self.subproblem.gram, rounds_to_single)
-        self.unpenalised, self.has_bounds = unpenalised, has_bounds
-        self.tol, self.rho = tol, rho or NAN
+        self.has_bounds, self.tol, self.rho = has_bounds, tol, rho or NAN
         self._chosen, self._ranked, self._scratch = Buffer(), Buffer(), Buffer()
         if n_solves > 1 and Screen.may_pay(objective):
             self.screen = Screen(objective)
-        if 0 < len(unpenalised) < min(objective.live.count, LARGEST_SETTLED):
-            self.settler = Subproblem(objective.twin(), make_accelerator, rho, relaxation, n_solves)
+        self._unpenalised = Buffer()
+        cdef Py_ssize_t k, count = 0
+        for k in range(objective.live.count):
+            if at(objective.penalty.l2_factors, objective.live.index[k]) == 0:
+                count += 1
+                self._unpenalised.grow(count, sizeof(Py_ssize_t))
+                (<Py_ssize_t*>self._unpenalised.data)[count - 1] = objective.live.index[k]
+        self.unpenalised = Indices(<Py_ssize_t*>self._unpenalised.data, count)
+        if 0 < count < min(objective.live.count, LARGEST_SETTLED):
+            # No unpenalised variable is in a group, so the polish can serve them.
+            objective = objective.twin()
+            objective.penalty.sizes, objective.penalty.is_scalar = NULL, self.datafit.width == 1
+            self.settler = Subproblem(objective, make_accelerator, rho, relaxation, n_solves)
 
     @property
     def is_polished(self):
@@ -83,7 +93,7 @@ cdef class WorkingSet(LinearProblem):
         cdef const Penalty* penalty = &self.objective.penalty
         cdef double enough = 0.5 * self.tol * self.datafit.null_error
         cdef bint is_smooth = not self.has_bounds and (
-            penalty.l1 == 0 or self.unpenalised.shape[0] == self.objective.live.count
+            penalty.l1 == 0 or self.unpenalised.count == self.objective.live.count
         )
         # Where only unpenalised blocks hold the proof back, they need every digit.
         if self.gap.hoped <= 2 * enough and self.gap.proved > 2 * enough:
@@ -182,7 +192,7 @@ cdef class WorkingSet(LinearProblem):
 
     cdef int settle(self) except -1 nogil:
         """Balance the unpenalised variables, without which the gap proves nothing."""
-        cdef Indices variables = Indices(&self.unpenalised[0], self.unpenalised.shape[0])
+        cdef Indices variables = self.unpenalised
         if not self.is_evaluated:
             self.objective.evaluate()
         self.datafit.gradient(self.objective.features_of(variables), self.objective.c)

@@ -19,9 +19,10 @@ cdef class Splitting:
         cdef Py_ssize_t i, count, k = 0, m = variables.count, size = m * penalty.width
         cdef double mean
         self.variables, self.size = variables, size
-        self.u = self._vectors.doubles(4 * size + 2 * m)
+        self.u = self._vectors.doubles(5 * size + 2 * m)
         self.v, self.base, self.base_pull = self.u + size, self.u + 2 * size, self.u + 3 * size
-        self.scales, self.shifts = self.u + 4 * size, self.u + 4 * size + m
+        self.diagonal, self.scales = self.u + 4 * size, self.u + 5 * size
+        self.shifts = self.scales + m
         while k < m:
             count, mean = block_size(penalty, variables.index[k]), 0
             for i in range(k, k + count):
@@ -30,6 +31,9 @@ cdef class Splitting:
             for i in range(k, k + count if equilibrated else 0):
                 self.scales[i] *= sqrt(mean)
             k += count
+        for k in range(m):
+            for i in range(k * penalty.width, (k + 1) * penalty.width):
+                self.diagonal[i] = self.scales[k]
         gather(variables, penalty.width, self.system.objective.w, self.base)
         gather(variables, penalty.width, self.system.objective.c, self.base_pull)
         copy(size, self.base, self.v)
@@ -74,12 +78,12 @@ cdef class Splitting:
 
     cdef int minimise_loss(self, const double* origin) except -1 nogil:
         """The u-step on the quadratic model."""
-        cdef Py_ssize_t e, k, width = self.system.objective.penalty.width
-        for k in range(self.variables.count):
-            for e in range(k * width, (k + 1) * width):
-                self.u[e] = self.base_pull[e] + self.rho * self.scales[k] * (
-                    origin[e] - origin[self.size + e] - self.scales[k] * self.base[e]
-                )
+        cdef Py_ssize_t e
+        cdef double rho = self.rho
+        for e in range(self.size):
+            self.u[e] = self.base_pull[e] + rho * self.diagonal[e] * (
+                origin[e] - origin[self.size + e] - self.diagonal[e] * self.base[e]
+            )
         self.system.solve(self.u)
         combine(self.size, 1, self.u, 1, self.base, self.u)
         return 0
@@ -89,16 +93,15 @@ cdef class Splitting:
     ) noexcept nogil:
         """The v-step and the multiplier's, from `u`."""
         cdef const Penalty* penalty = &self.system.objective.penalty
-        cdef Py_ssize_t e, k, v, m = self.variables.count, width = penalty.width
+        cdef Py_ssize_t e, v, k = 0, m = self.variables.count, width = penalty.width
         cdef const double* multiplier = origin + self.size
+        cdef const double* d = self.diagonal
         cdef double* target = out + self.size
-        cdef double u, apart = 0, moved = 0, turned = 0, u_size = 0, v_size = 0, y_size = 0
-        for k in range(m):
-            for e in range(k * width, (k + 1) * width):
-                u = self.scales[k] * self.u[e]
-                target[e] = self.relaxation * u + (1 - self.relaxation) * origin[e] + multiplier[e]
-                self.v[e] = self.rho * self.scales[k] * target[e]
-        k = 0
+        cdef double rho = self.rho, relaxation = self.relaxation
+        cdef double u, y, apart = 0, moved = 0, turned = 0, u_size = 0, v_size = 0, y_size = 0
+        for e in range(self.size):
+            y = relaxation * (d[e] * self.u[e]) + (1 - relaxation) * origin[e] + multiplier[e]
+            target[e], self.v[e] = y, rho * d[e] * y
         while k < m:
             v = self.variables.index[k]
             minimise_block(
@@ -106,16 +109,16 @@ cdef class Splitting:
                 self.v + k * width,
             )
             k += block_size(penalty, v)
-        for k in range(m):
-            for e in range(k * width, (k + 1) * width):
-                u, out[e] = self.scales[k] * self.u[e], self.scales[k] * self.v[e]
-                target[e] -= out[e]
-                apart += (u - out[e]) ** 2
-                moved += (out[e] - origin[e]) ** 2
-                turned += (target[e] - multiplier[e]) ** 2
-                u_size += u * u
-                v_size += out[e] ** 2
-                y_size += target[e] ** 2
+        for e in range(self.size):
+            u, out[e] = d[e] * self.u[e], d[e] * self.v[e]
+            apart += (u - out[e]) ** 2
+            moved += (out[e] - origin[e]) ** 2
+            v_size += out[e] ** 2
+            y = target[e] - out[e]
+            turned += (y - multiplier[e]) ** 2
+            u_size += u * u
+            y_size += y * y
+            target[e] = y
         progress.residual = moved + turned
         self._primal_residual = sqrt(apart / max(u_size, v_size)) if apart else 0
         self._dual_residual = sqrt(moved / (y_size or v_size or moved)) if moved else 0

@@ -1,5 +1,8 @@
 # Solves with H + diag(shifts) on some variables: the smooth half of every splitting.
 
+cdef enum:
+    FEW_OUTPUTS = 6  # For no more, solving for each in turn beats BLAS, which packs the factor.
+
 
 cdef class System:
     """Vectors list the coefficients of the variables last factored."""
@@ -50,9 +53,18 @@ cdef class GramSystem(System):
         return self.cholesky.extend(variables.count)
 
     cdef int solve(self, double* x) except -1 nogil:
-        cdef Py_ssize_t width = self.objective.penalty.width, m = self.cholesky.order
+        cdef Py_ssize_t k, t, width = self.objective.penalty.width, m = self.cholesky.order
         if width == 1:
             return self.cholesky.solve(x)
+        cdef double* line = self.work.doubles(m)
+        if width <= FEW_OUTPUTS:
+            for t in range(width):
+                for k in range(m):
+                    line[k] = x[k * width + t]
+                self.cholesky.solve(line)
+                for k in range(m):
+                    x[k * width + t] = line[k]
+            return 0
         blas.trsm(
             c"R", c"L", c"T", width, m, 1, self.cholesky.lower, self.cholesky.stride, x, width
         )

@@ -1,27 +1,28 @@
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pyfast._core.problems.linear.designs import Design
 
 class Loss:
-    def __init__(
-        self, y: np.ndarray, weights: np.ndarray, offset: np.ndarray | None, has_intercept: bool
-    ) -> None: ...
+    has_output_axis: ClassVar[bool]
+    saturated: float
+    residual_scale: float
+    def __init__(self, y: np.ndarray, weights: np.ndarray, n_outputs: int = 1) -> None: ...
+    def totals(self, offset: np.ndarray | None) -> np.ndarray: ...
+    @staticmethod
+    def start(totals: np.ndarray) -> np.ndarray: ...
+    def rises(self, eta: np.ndarray) -> tuple[float, float]: ...
+    def derivatives(
+        self, eta: np.ndarray
+    ) -> tuple[float, float, np.ndarray, np.ndarray, np.ndarray]: ...
+    def held_out(self, eta: np.ndarray) -> np.ndarray: ...
 
 class Squared(Loss): ...
+class MultiTask(Squared): ...
 class Logistic(Loss): ...
+class Multinomial(Loss): ...
 class Poisson(Loss): ...
-
-class Multinomial(Loss):
-    def __init__(
-        self,
-        y: np.ndarray,
-        weights: np.ndarray,
-        offset: np.ndarray | None,
-        has_intercept: bool,
-        n_classes: int,
-    ) -> None: ...
 
 class Datafit:
     n_samples: int
@@ -35,9 +36,7 @@ class Datafit:
     means: np.ndarray
     norms: np.ndarray
     deviations: np.ndarray
-    origin: Any
     null_gradient: Any
-    null_intercept: np.ndarray
     null_value: float
     null_error: float
     residual_scale: float

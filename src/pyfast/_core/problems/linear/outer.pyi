@@ -12,7 +12,7 @@ from pyfast._core.problems.linear.objective import Objective
 
 class LinearProblem(Problem):
     recedes: bool
-    level: np.ndarray
+    def intercepts(self) -> np.ndarray: ...
     def retarget(self, datafit: Datafit) -> None: ...
     def begin(
         self,
@@ -40,7 +40,6 @@ class WorkingSet(LinearProblem):
         self,
         objective: Objective,
         rounds_to_single: bool,
-        unpenalised: np.ndarray,
         has_bounds: bool,
         tol: float,
         make_accelerator: Callable[[bool], Accelerator | None],
