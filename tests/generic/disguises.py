@@ -186,6 +186,7 @@ DISGUISES = (
     "none", "columns", "rows", "both", "origin", "huge row", "huge cost", "far origin", "far room"
 )  # fmt: skip
 LEVELS = {"origin": 1e4, "far origin": 1e7, "far room": 1e7}
+FAR_OUT = 1e-7  # A tenth of the default tol.
 
 
 class Disguised:
@@ -235,10 +236,12 @@ class Disguised:
         known, (m, n) = self.known, self.known.K.shape
         x, z = (x[:n] - self.origin) / self.columns, (z[:m] - self.image_origin) / self.rows
         (f_value, f_miss), (g_value, g_miss) = known.f.judge(x), known.g.judge(z)
+        miss = max(f_miss, g_miss, abs(known.K @ x - z).max())
         excess = f_value + g_value - known.optimum
-        rounding = known.f.rounding(x, self.origin) + known.g.rounding(z, self.image_origin)
-        excess -= np.clip(excess, -rounding, rounding)
-        return result, max(f_miss, g_miss, abs(known.K @ x - z).max()), excess
+        # Where the solutions form a flat valley, a solve from far away may end far out in it.
+        far = FAR_OUT * abs(x).max() * self.origin.any()
+        slack = far + known.f.rounding(x, self.origin) + known.g.rounding(z, self.image_origin)
+        return result, miss - far, excess - np.clip(excess, -slack, slack)
 
 
 POSINGS = ("minimize", "solve", "solve with matrices", "solve, exchanged")

@@ -148,6 +148,17 @@ def test_a_projection_on_a_far_polytope(kind, level):
     np.testing.assert_allclose(minimize(f, g, K).x - shift, near, atol=1e-3)
 
 
+def test_a_nearly_flat_quadratic_is_no_detail():
+    rng = np.random.default_rng(0)
+    K, b, q = rng.normal(size=(30, 4)), rng.normal(size=30), rng.normal(size=4)
+
+    def fit(level):
+        f = fn.Quadratic(1e-9, q - 1e-9 * level)
+        return solve(f, fn.L1(center=b + level * K.sum(axis=1)), K, -1.0, 0.0).x[0] - level
+
+    np.testing.assert_allclose(fit(1e7), fit(0.0), atol=1e-3)
+
+
 def test_a_gradient_with_a_constant_in_a_far_box():
     center = np.array([0.2, -3.0, 0.5, 4.0])
     result = minimize(OwnSquares(center + 1e7), fn.Box(1e7 - 1, 1e7 + 1))

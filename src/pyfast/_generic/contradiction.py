@@ -13,6 +13,7 @@ from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.oracles.base import Oracle
 from pyfast._generic.oracles.quadratic import LeastSquaresOracle
 from pyfast._generic.pieces import Piece, stacked, through
+from pyfast._inputs import as_matrix
 from pyfast._linalg.systems import Context
 
 # A constraint with less room than this many times the largest miss may be part of a contradiction.
@@ -36,7 +37,7 @@ def contradiction(
     if K.is_hidden or not (of_g and (of_f or not problem.is_sum)):
         return math.inf
     matrices = [piece.matrix for piece in of_f] + [through(piece, K) for piece in of_g]
-    M = LinearMap(stacked(matrices, len(x)), K.name)
+    M = LinearMap(as_matrix(stacked(matrices, len(x)), K.name), K.name)
     _, least, greatest, center, _ = zip(*of_f, *of_g, strict=True)
     terms = M.spread(level)
     terms[terms == 0] = np.inf

@@ -90,8 +90,8 @@ def _survey(problem: Posed, point: Point, least_slope: float) -> tuple[float, Pa
     if isinstance(problem, Composite):
         of_v = np.maximum(of_v, _terms(problem.K, of_u))
         of_u = np.maximum(of_u, problem.K.least_cause(of_v))
-        image, v = v, v if g.duality.finite else point.z  # Only z meets g's bounds exactly.
-        miss = norm(image - v) / (norm(of_v) or 1.0)
+        # Only z meets g's kinks and bounds exactly.
+        miss, v = norm(v - point.z) / (norm(of_v) or 1.0), point.z
     else:
         A, B = problem.first.operator, problem.second.operator
         rows = np.maximum(_terms(A, of_u), _terms(B, of_v))
@@ -106,15 +106,17 @@ def _survey(problem: Posed, point: Point, least_slope: float) -> tuple[float, Pa
         ):
             return 0.0, (of_u, of_v)
     share = min(max(first.distance, second.distance, miss), first.width, second.width)
-    if miss > EXACT:
+    own = [part.distance for h, part in ((f, first), (g, second)) if _has_center(h)]
+    if own and miss > EXACT:
         # Room in some constraints excuses no miss that is large beside a function's own detail.
-        own = [part.distance for h, part in ((f, first), (g, second)) if _has_center(h)]
-        share = min(share, max(miss, *own)) if own else share
+        share = min(share, max(miss, *own))
     # Within tol of a quadratic's constant, the point may be far from the other's detail. What is at
     # stake is that distance times the slope, and the constant is the level squared.
     slopes = [part.distance for h, part in ((f, first), (g, second)) if _has_constant(h)]
     if least_slope < max(slopes, default=0.0) < share:
         share = math.sqrt(share * max(slopes))
+    elif slopes and least_slope < min(own, default=0.0) < 1 / FAR:
+        share = min(share, *own)  # A nearly flat quadratic's centre is far off, and no detail.
     return share, (of_u, of_v)
 
 
@@ -178,8 +180,10 @@ def _rounding_cost(near: Posed, point: Point, origin: Pair, levels: Pair) -> flo
     arguments = _arguments(near, point), _arguments(near, rounded)
     parts = zip(_functions(near), *arguments, levels, strict=True)
     finite = [part for part in parts if part[0].duality.finite]
-    if all(detail(h, before, level).distance <= EXACT for h, before, _, level in finite):
-        return 0.0  # The value of an exact fit is all rounding error, wherever the point is.
+    # Only kinks make rounding cost anything, and an exact fit's value is all rounding anyway.
+    is_exact = all(detail(h, x, level).distance <= EXACT for h, x, _, level in finite)
+    if is_exact or all(h.smooth for h, *_ in finite):
+        return 0.0
     return sum(
         h.kernel.value_at(after) - h.kernel.value_at(before) for h, before, after, _ in finite
     )

@@ -165,6 +165,12 @@ class ConjugateOracle(Oracle):
         length, slope, curvature, off_origin = self.inner.scales
         return Scales(slope, length, curvature and 1 / curvature, off_origin)
 
+    @cached_property
+    def entry_scales(self) -> EntryScales:
+        length, slope, curvature = self.inner.entry_scales
+        bend = 1 / np.where(curvature > 0, curvature, np.inf)
+        return EntryScales(self.scales.off_origin * slope, length, bend)
+
     def dual_noise(self, length: float, slope: float) -> float:
         return max(1.0, self.scales.length / length) if self.inner.duality.finite else math.inf
 

@@ -19,8 +19,8 @@ from pyfast._generic.oracles.separable import (
 from pyfast._generic.oracles.user import ProbedOracle, probe
 from pyfast._linalg.symmetric import norm
 
-# A bound with less room than this share of its level is active. One with this many times the lower
-# quartile of the others' room is loose.
+# A bound or kink within the first share of its level is active. One that is the second multiple of
+# the others' lower quartile away is loose.
 ACTIVE, LOOSE = 1e-13, 100.0
 # A prox whose step is this share of the natural one does little more than project on the domain.
 SHORT_STEP = 1e-12
@@ -51,17 +51,20 @@ def _shares(lengths: np.ndarray, level: np.ndarray, where: np.ndarray | bool) ->
     return np.minimum(np.abs(lengths[where]) / level[where], 1.0)
 
 
-def mean_share(lengths: np.ndarray, level: np.ndarray, where: np.ndarray | bool = True) -> float:
+def mean_share(lengths: np.ndarray, level: np.ndarray) -> float:
     """The mean of some lengths over their levels."""
-    shares = _shares(lengths, level, where)
+    return _mean(_shares(lengths, level, True))
+
+
+def _mean(shares: np.ndarray) -> float:
     return float(shares.sum()) / max(len(shares), 1)
 
 
 def _usual(room: np.ndarray) -> float:
-    """The mean room inside some bounds, of which the loose ones do not speak for the rest."""
+    """The mean distance to some bounds or kinks, where the loose ones do not speak for the rest."""
     inactive = np.sort(room[room > ACTIVE])
     most = LOOSE * inactive[len(inactive) // 4] if len(inactive) else 1.0
-    return float(np.minimum(room, most).sum()) / max(len(room), 1)
+    return _mean(np.minimum(room, most))
 
 
 def _bounded(distance: float, sides: np.ndarray, level: np.ndarray, where: np.ndarray) -> Detail:
@@ -86,7 +89,8 @@ def detail(h: Oracle, point: np.ndarray, level: np.ndarray) -> Detail:
         case SmoothedOracle():
             return Detail(detail(h.inner, point, level).distance)
         case ElasticOracle() | KinkedOracle() | GroupsOracle():
-            return Detail(mean_share(point, level, _is_weighted(h)))
+            shares = _shares(point, level, _is_weighted(h))
+            return Detail(_mean(shares) if h.smooth else _usual(shares))
         case BallOracle():
             size = norm(level) or math.inf
             width = 2 * h.radius / size or math.inf
