@@ -8,6 +8,8 @@ PF_INLINE double or_zero(const double *x, ptrdiff_t k, ptrdiff_t count) {
     return k < count ? x[k] : 0;
 }
 
+enum { ENTRIES_A_LINE = 64 / sizeof(real) };
+
 /* ---- Column-major ---- */
 
 PF_INLINE const real *column(const Tile *tile, ptrdiff_t k) {
@@ -71,6 +73,8 @@ static void column_pack(const Tile *tile, RowScales scales, double *panel, ptrdi
     for (ptrdiff_t k = 0; k < tile->count; k++, panel += lead) {
         const real *x = column(tile, k);
         const double c = centre(tile, k);
+        /* A tile's columns are too short for the processor to read ahead by itself. */
+        for (ptrdiff_t i = 0; i < tile->rows; i += ENTRIES_A_LINE) PREFETCH(column(tile, k + 2) + i);
         if (scales.roots) {
             const ptrdiff_t output = scales.outputs ? scales.outputs[k] : 0;
             const double *roots = scales.roots + output * scales.pitch;
@@ -158,32 +162,27 @@ static void row_correlate(const Tile *tile, const double *t, double *out) {
     }
 }
 
-enum { ENTRIES_A_LINE = 64 / sizeof(real) };
-
 static void row_pack(const Tile *tile, RowScales scales, double *panel, ptrdiff_t lead) {
+    const ptrdiff_t n = tile->rows;
     const double *mean = tile->centre;
-    for (ptrdiff_t i = 0; i < tile->rows; i++, panel += lead) {
+    for (ptrdiff_t i = 0; scales.outputs && i < n; i++) {
         const real *x = row(tile, i);
-        if (scales.outputs) {
-            const double *roots = scales.roots + i;
-            FOR_EACH_COLUMN(tile, PF_SIMD, {
-                panel[k] = roots[scales.outputs[k] * scales.pitch] * (x[j] - mean[j]);
-            });
-        } else {
-            const double root = scales.roots ? scales.roots[i] : 1;
-            const real *later = row(tile, i + 2);
-            /* Where most of a row's cache lines are wanted, each is asked for once. */
-            if (tile->consecutive || ENTRIES_A_LINE * tile->count > 2 * tile->stride) {
-                for (ptrdiff_t j = 0; !tile->consecutive && j < tile->stride; j += ENTRIES_A_LINE)
-                    PREFETCH(later + j);
-                FOR_EACH_COLUMN(tile, PF_SIMD, { panel[k] = root * (x[j] - mean[j]); });
-                continue;
-            }
-            FOR_EACH_COLUMN(tile, PF_SIMD, {
-                PREFETCH(later + j);
-                panel[k] = root * (x[j] - mean[j]);
-            });
+        const double *roots = scales.roots + i;
+        FOR_EACH_COLUMN(tile, PF_SIMD, {
+            panel[i * lead + k] = roots[scales.outputs[k] * scales.pitch] * (x[j] - mean[j]);
+        });
+    }
+    for (ptrdiff_t i = 0; !scales.outputs && i < n; i += 4) {
+        const real *x[4];
+        double roots[4], *out[4];
+        for (int l = 0; l < 4; l++) {
+            x[l] = row(tile, i + l), out[l] = panel + capped(i + l, n) * lead;
+            roots[l] = scales.roots ? scales.roots[capped(i + l, n)] : 1;
         }
+        FOR_EACH_COLUMN(tile, PF_SIMD, {
+            const double shift = mean[j];
+            for (int l = 0; l < 4; l++) out[l][k] = roots[l] * (x[l][j] - shift);
+        });
     }
 }
 

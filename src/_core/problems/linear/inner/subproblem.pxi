@@ -22,7 +22,9 @@ cdef double NEGLIGIBLE_TIME = 2e5  # Steps this quick go on past tol, to roundin
 # The share of the gradient that a step leaves: on a new Hessian, and when it is as good as wasted.
 cdef double FRESH_MISS = 0.02, WORTHLESS_MISS = 0.3
 cdef double REUSE_FLOOR = 1      # A Hessian that costs fewer steps than this is never reused.
-cdef double STALE_SHARE = 0.3    # Of a factor's cost, for a point of a path that carries one along.
+# Least squares carries its factor from round to round and point to point, so one solve bears this
+# share of the cost; and none where there is no ridge to change.
+cdef double CARRIED_SHARE = 0.35
 cdef double GRAM_ENTRY_TIME = 0.15  # Nanoseconds for an entry of the Gram block, in a sweep.
 # Woodbury's identity loses as many digits as the shifts are small beside the diagonal.
 cdef double LEAST_WOODBURY_SHIFT = 1e-8
@@ -352,8 +354,8 @@ cdef class Subproblem:
             goal *= 1 if m * m * penalty.width * WOODBURY_STEPS > self.negligible_time else FINE
         elif m <= SMALL_GRAM or round.stage == SETTLING:
             budget = 0
-        elif is_quadratic and (penalty.l2 == 0 or round.stage == FOLLOWING):
-            budget *= STALE_SHARE if penalty.l2 else 0  # With no ridge, it is never made again.
+        elif is_quadratic:
+            budget *= CARRIED_SHARE if penalty.l2 else 0
         if budget > self.decade_sweeps * clip(log10(round.gap / goal), 1, 8):
             if self.descend(self.gram_descent, round, goal, budget):
                 return 0
