@@ -14,7 +14,8 @@ from sklearn import linear_model
 
 import pyfast
 from bench import harness, outside
-from bench.glm_cases import TARGET, Entry, Problem, Race, Recipe, outside_entries, problems, report
+from bench.glm_cases import TARGET, Problem, Recipe, problems
+from bench.harness import Case, Contender, tolerances
 
 PATIENCE, LONGEST = 10, 3.0
 ENDLESS = 10**6  # Iterations, so that only a peer's tolerance stops it.
@@ -59,7 +60,7 @@ def fit(kind: Any, problem: Problem, X: Any = None, **settings: Any) -> np.ndarr
     return model.fit(problem.X if X is None else X, problem.y, **extras).coef_
 
 
-def ours(problem: Problem, tol: float = TARGET, *_: Any) -> np.ndarray:
+def ours(problem: Problem, tol: float = TARGET) -> np.ndarray:
     settings = {"l1_ratio": problem.l1_ratio, "feature_groups": problem.groups, "tol": tol}
     if problem.loss in ("logistic", "multinomial"):
         C = 1 / (problem.alpha * len(problem.y))
@@ -72,12 +73,17 @@ def ours(problem: Problem, tol: float = TARGET, *_: Any) -> np.ndarray:
     return fit(kind, problem, alpha=problem.alpha, **settings)
 
 
-def scikit_learn(problem: Problem) -> Iterator[Entry]:
+def peer(name: str, call: Any, loosest: float, power: int = 2, warm_up: Any = None) -> Contender:
+    """Most bound a gradient by their ``tol``, and the gap goes as its square."""
+    return Contender(name, lambda tol: call(tol=tol), tolerances(loosest), warm_up, power=power)
+
+
+def scikit_learn(problem: Problem) -> Iterator[Contender]:
     """The solvers that suit the problem. liblinear penalises an intercept, so it needs none."""
     settings = {"l1_ratio": problem.l1_ratio, "max_iter": ENDLESS}
     if problem.loss == "multi_task":
         call = partial(fit, linear_model.MultiTaskElasticNet, problem, alpha=problem.alpha)
-        yield Entry("scikit-learn", lambda tol, _: call(tol=tol, **settings), TARGET)
+        yield peer("scikit-learn", partial(call, **settings), 10 * TARGET, power=1)
     elif problem.loss in ("logistic", "multinomial") and problem.groups is None:
         solvers = ["saga"] if problem.fit_intercept else ["liblinear"]
         if problem.l1_ratio == 0:
@@ -86,10 +92,10 @@ def scikit_learn(problem: Problem) -> Iterator[Entry]:
         call = partial(fit, linear_model.LogisticRegression, problem, C=C, **settings)
         for solver in solvers:
             name = "lbfgs" if solver == "lbfgs" else "scikit-learn"
-            yield Entry(name, lambda tol, _, solver=solver: call(solver=solver, tol=tol), 1e-3, 2)
+            yield peer(name, partial(call, solver=solver), 1e-2)
 
 
-def glum(problem: Problem) -> Iterator[Entry]:
+def glum(problem: Problem) -> Iterator[Contender]:
     # It forms the Hessian of all the features.
     suits = problem.groups is None and problem.X.shape[1] < 5000 and problem.l1_ratio > 0
     if problem.loss in ("logistic", "poisson") and suits and installed("glum"):
@@ -98,10 +104,10 @@ def glum(problem: Problem) -> Iterator[Entry]:
         family = "binomial" if problem.loss == "logistic" else "poisson"
         settings = {"family": family, "alpha": problem.alpha, "l1_ratio": problem.l1_ratio}
         call = partial(fit, GeneralizedLinearRegressor, problem, max_iter=1000, **settings)
-        yield Entry("glum", lambda tol, _: call(gradient_tol=tol), 1e-3, 2)
+        yield peer("glum", lambda tol: call(gradient_tol=tol), 1e-2)
 
 
-def skglm(problem: Problem) -> Iterator[Entry]:
+def skglm(problem: Problem) -> Iterator[Contender]:
     """It has no multinomial loss and no offset, and its groups of a likelihood need dense X."""
     suits = problem.loss != "multinomial" and problem.offset is None and problem.l1_ratio > 0
     if not suits or not installed("skglm"):
@@ -129,33 +135,33 @@ def skglm(problem: Problem) -> Iterator[Entry]:
             return solver.solve(X, y, datafit, penalty)[0][: X.shape[1]]
 
     warm_up = partial(call, max_iter=2, **{name: 20 for name in limits if name != "max_iter"})
-    yield Entry("skglm", lambda tol, _: call(tol=tol, **limits), 1e-4, 2, warm_up)
+    yield peer("skglm", partial(call, **limits), 1e-3, warm_up=warm_up)
 
 
-def race(problem: Problem) -> Race:
+def race(problem: Problem) -> Case:
     def error(answer: Any) -> float:
         if isinstance(answer, outside.Models):
             answer = answer.coefs[-problem.Y.shape[1] :].toarray()
         return problem.gap(answer, problem.alpha)
 
-    entries = [Entry("pyfast", partial(ours, problem), TARGET), *glum(problem)]
-    others = [*skglm(problem), *scikit_learn(problem)]
+    first, others = list(glum(problem)), [*skglm(problem), *scikit_learn(problem)]
     if problem.loss != "multi_task":
         job, lead_in = (
             problem.job(),
             np.geomspace(problem.alpha_max, problem.alpha, outside.LEAD_IN),
         )
-        entries += outside_entries(job, lead_in, ", short path") + outside_entries(
-            job, lead_in[-1:]
-        )
+        first += outside.contenders(job, lead_in, ", short path")
+        first += outside.contenders(job, lead_in[-1:])
     # Those that are likely to be fastest go first, and so cut the others short.
-    entries[1:] = others + entries[1:] if problem.l1_ratio in (0, 1) else entries[1:] + others
-    return Race(problem, entries, error, PATIENCE, LONGEST)
+    peers = others + first if problem.l1_ratio in (0, 1) else first + others
+    contenders = [Contender("pyfast", partial(ours, problem), tolerances(TARGET)), *peers]
+    return Case(
+        problem.name, contenders, error, TARGET, LONGEST, real=problem.real, patience=PATIENCE
+    )
 
 
 def fits(name: str, recipes: list[Recipe], arguments: argparse.Namespace) -> None:
-    rows = [race(problem).run(name, arguments) for problem in problems(recipes, arguments)]
-    report(name, rows, arguments)
+    harness.report(name, map(race, problems(recipes, arguments)), arguments)
 
 
 def memory(arguments: argparse.Namespace) -> None:

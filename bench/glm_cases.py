@@ -1,11 +1,8 @@
-"""Problems of every loss for `bench.glm` and `bench.paths`, their judge, and a frugal race."""
+"""Problems of every loss for `bench.glm` and `bench.paths`, and their judge."""
 
 import argparse
-import json
-import math
-import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -15,17 +12,11 @@ import scipy.sparse as sp
 from scipy.special import expit, logsumexp, softmax, xlogy
 from sklearn.feature_extraction.text import TfidfTransformer
 
-from bench import harness, outside
-from bench.harness import Row, Timing
+from bench import outside
 from bench.linear_cases import autoregressive, word_counts
 from bench.real_data import real_data
 
 TARGET = 1e-6  # Of the gap, over what pyfast's tol multiplies.
-# A peer is cut off at this many times the fastest peer's time, since it cannot change the ratio.
-TRAILING = 1.5
-# The peers' timings are kept. A later run times again only those within this factor of the fastest.
-CLOSE = 1.25
-LEAST_LIMIT, QUICK = 0.1, 0.25  # Seconds. Calls are repeated while they sum to less than QUICK.
 
 
 @dataclass
@@ -200,110 +191,3 @@ def problems(recipes: Iterable[Recipe], arguments: argparse.Namespace) -> Iterat
             fit_intercept="bare" not in tags,
             real=is_real,
         )
-
-
-@dataclass
-class Entry:
-    """``solve(tol, limit)`` is the whole public call. The gap goes as ``tol`` to this ``power``."""
-
-    name: str
-    solve: Callable[[float, float], Any]
-    tol: float  # The first to try.
-    power: int = 1
-    warm_up: Callable[[], Any] | None = None  # Untimed, for a JIT compiler.
-    is_outside: bool = False  # It keeps to the limit, and times itself.
-
-
-@dataclass
-class Race:
-    """pyfast's entry comes first. A peer gets ``patience`` times its time, up to ``longest``."""
-
-    problem: Problem
-    entries: list[Entry]
-    error: Callable[[Any], float]
-    patience: float
-    longest: float
-    timings: dict[str, Timing] = field(default_factory=dict)
-
-    def run(self, table: str, arguments: argparse.Namespace) -> Row:
-        ours, *peers = self.entries
-        first = self.timings[ours.name] = self.measure(ours, math.inf)
-        limit = max(min(self.patience * first.seconds, self.longest), TRAILING * first.seconds, 1.0)
-        file, key = arguments.out / "peers.json", f"{table}: {self.problem.name}"
-        surveys = json.loads(file.read_text()) if file.exists() else {}
-        known = {name: Timing(**timing) for name, timing in surveys.get(key, {}).items()}
-        best = min((each.seconds for each in known.values() if each.reached), default=math.inf)
-        limit = min(limit, TRAILING * best)
-        for entry in [] if arguments.no_peers else peers:
-            limit, timing = float(f"{max(limit, LEAST_LIMIT):.2g}"), known.get(entry.name)
-            if timing is None or (not timing.reached and CLOSE * timing.seconds < min(limit, best)):
-                timing = self.measure(entry, limit)
-            elif timing.reached and timing.seconds < CLOSE * best:
-                timing = self.measure(
-                    replace(entry, tol=timing.setting), 2 * timing.seconds + QUICK
-                )
-            self.timings[entry.name], limit = timing, min(limit, TRAILING * timing.seconds)
-            surveys.setdefault(key, {})[entry.name] = asdict(timing)
-            arguments.out.mkdir(parents=True, exist_ok=True)
-            file.write_text(json.dumps(surveys, indent=1))
-        row = Row(self.problem.name, self.timings, self.problem.real)
-        cells = (
-            f"{name} {'' if t.reached else '>'}{t.seconds:.3g} s at {t.setting}"
-            for name, t in self.timings.items()
-        )
-        print(f"{row.case}: {', '.join(cells)}; ratio {row.ratio:.3g}", flush=True)
-        return row
-
-    def measure(self, entry: Entry, limit: float) -> Timing:
-        """Move tol by powers of ten to the loosest that the judge accepts."""
-        if entry.warm_up is not None:
-            harness.timed(entry.warm_up)
-        is_peer = math.isfinite(limit)
-        tol, passed, failed = entry.tol, None, None
-        while tol > 1e-25:
-            call = partial(_least, partial(entry.solve, tol, limit))
-            forks = is_peer and not entry.is_outside
-            outcome = harness.within(limit + 2 * QUICK, call) if forks else call()
-            if outcome is None or outcome.answer is None or outcome.seconds > limit:
-                break
-            error = self.error(outcome.answer)
-            decades = math.log10(max(error, 1e-30) / TARGET) / entry.power if error < 1 else 2
-            if error <= TARGET:
-                if passed is None or outcome.seconds < passed.seconds:
-                    passed = Timing(outcome.seconds, True, error, tol)
-                if failed or not is_peer or not -10 < decades <= -1 or tol > 10 * entry.tol:
-                    break
-                tol = float(f"{10 * tol:.0e}")
-            elif passed:
-                break
-            else:
-                failed, tol = error, float(f"{tol / 10 ** max(int(decades), 1):.0e}")
-        return passed or Timing(limit, False, failed or math.nan, tol)
-
-
-def _least(call: Callable[[], Any]) -> harness.Timed:
-    """The quickest of a few calls."""
-    time.sleep(harness.SETTLE_SECONDS)
-    start = time.perf_counter()
-    outcomes = [harness.timed(call)]
-    while len(outcomes) < 30 and time.perf_counter() - start + outcomes[-1].seconds < QUICK:
-        outcomes.append(harness.timed(call))
-    return min(outcomes, key=lambda outcome: outcome.seconds)
-
-
-def outside_entries(job: outside.Job, alphas: np.ndarray, suffix: str = "") -> list[Entry]:
-    """glmnet and adelie, where they solve this problem. Each answer is an `outside.Models`."""
-
-    def solve(peer: str, form: str, tol: float, limit: float) -> harness.Timed:
-        return outside.solve(peer, job, alphas, limit, form, tol)
-
-    return [
-        Entry(name + suffix, partial(solve, *form), 1e-8, is_outside=True)
-        for name, form in outside.forms(job).items()
-    ]
-
-
-def report(name: str, rows: list[Row], arguments: argparse.Namespace) -> None:
-    if rows:
-        figures = [{**asdict(row), "ratio": row.ratio} for row in rows]
-        harness.publish(name, harness.table(rows), figures, arguments.out)

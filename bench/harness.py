@@ -16,7 +16,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,10 @@ REPEAT_SECONDS, FEWEST_REPEATS, MOST_REPEATS = 0.5, 2, 50
 ROUNDS = 4  # Of `best_times`.
 # Idle BLAS and OpenMP workers spin for about this long, and would slow the next contender.
 SETTLE_SECONDS = 0.1
+# In a frugal race, a peer is cut off at this many times the fastest peer's time, since it cannot
+# change the ratio, but never sooner than so many seconds.
+TRAILING, LEAST_LIMIT = 1.5, 0.1
+CLOSE = 1.25  # A later run times again only the peers that were within this factor of the fastest.
 
 
 @dataclass
@@ -49,6 +53,9 @@ class Contender:
     warm_up: Callable[[], Any] | None = None  # Untimed, for a JIT compiler.
     # Try a peer's settings in a child process, which can be ended at the time limit.
     isolate: bool = True
+    keeps_limit: bool = False  # It is called as ``solve(setting, seconds)``, and ends itself.
+    # The error goes as a tolerance to this power, so a setting that cannot suffice is passed over.
+    power: float | None = None
 
     @property
     def ours(self) -> bool:
@@ -66,6 +73,8 @@ class Case:
     limit: float = 5.0  # Seconds. Whoever needs longer, or never gets there, counts as this.
     rounds: int = 1  # More steady a close race: the quick contenders are timed again, in turns.
     real: bool = False  # Real data is summed up apart from synthetic.
+    # Makes the race frugal: pyfast goes first, and no peer gets more than so many times its time.
+    patience: float | None = None
 
 
 @dataclass
@@ -94,6 +103,11 @@ class Row:
         """Whether no peer got there, so that the ratio is only that of the time limit."""
         peers = [t for name, t in self.timings.items() if not name.startswith("pyfast")]
         return bool(peers) and not min(peers, key=lambda timing: timing.seconds).reached
+
+
+def tolerances(loosest: float) -> list[float]:
+    """The powers of ten from this one down."""
+    return [float(f"1e{k}") for k in range(round(math.log10(loosest)), -25, -1)]
 
 
 def installed(module: str) -> bool:
@@ -167,40 +181,81 @@ def within(seconds: float, call: Callable[[], Any]) -> Any:
         child.join()
 
 
-def measure(contender: Contender, case: Case) -> Timing:
+def measure(contender: Contender, case: Case, limit: float) -> Timing:
     """Find the loosest setting that reaches the case's target, and time it."""
+
+    def solve(setting: Any) -> Any:
+        arguments = (setting, limit) if contender.keeps_limit else (setting,)
+        return contender.solve(*arguments)
 
     def attempt(setting: Any) -> tuple[float, float]:
         try:
-            outcome = timed(lambda: contender.solve(setting))
+            outcome = timed(partial(solve, setting))
         except (ArithmeticError, np.linalg.LinAlgError) as failure:
             print(f"  {contender.name} failed at {setting}: {failure!r:.100}")
             return 0.0, math.inf
+        if outcome.seconds == math.inf:
+            return math.inf, math.nan
         return outcome.seconds, float(case.error(outcome.answer))
 
     if contender.warm_up is not None:
         timed(contender.warm_up)
-    error = math.nan
-    for setting in contender.settings:
+    error, setting, settings = math.nan, None, iter(contender.settings)
+    for setting in settings:
         if contender.isolate and not contender.ours:
             # The margin is for the judge.
-            outcome = within(1.1 * case.limit + 0.5, lambda setting=setting: attempt(setting))
+            outcome = within(1.1 * limit + 0.5, partial(attempt, setting))
         else:
             outcome = attempt(setting)
         if outcome is None:
             break
         seconds, error = outcome
-        if seconds > case.limit and not contender.ours:
+        if seconds > limit and not contender.ours:
             break
         if error <= case.target:
             if seconds < 2 * REPEAT_SECONDS:
-                seconds = best_time(lambda setting=setting: contender.solve(setting))
+                seconds = min(seconds, best_time(partial(solve, setting)))
             return Timing(seconds, True, error, setting)
-    return Timing(case.limit, False, error)
+        if contender.power and not error < case.target * 100**contender.power:
+            next(settings, None)
+    return Timing(limit, False, error, setting)
 
 
-def race(case: Case) -> Row:
-    row = Row(case.name, {entry.name: measure(entry, case) for entry in case.contenders}, case.real)
+def _time_frugally(case: Case, patience: float, known: dict[str, Timing]) -> dict[str, Timing]:
+    """Time a peer only while it could be the fastest. The others keep their ``known`` timings."""
+    ours, *peers = case.contenders
+    timings = {ours.name: (first := measure(ours, case, case.limit))}
+    best = min((each.seconds for each in known.values() if each.reached), default=math.inf)
+    limit = max(min(patience * first.seconds, case.limit), TRAILING * first.seconds, 1.0)
+    limit = min(limit, TRAILING * best)
+    for peer in peers:
+        limit, timing = float(f"{max(limit, LEAST_LIMIT):.2g}"), known.get(peer.name)
+        if timing is None or (not timing.reached and CLOSE * timing.seconds < min(limit, best)):
+            timing = measure(peer, case, limit)
+        elif timing.reached and timing.seconds < CLOSE * best:
+            again = replace(peer, settings=tolerances(timing.setting))
+            timing = measure(again, case, 2 * timing.seconds + REPEAT_SECONDS)
+        timings[peer.name], limit = timing, min(limit, TRAILING * timing.seconds)
+    return timings
+
+
+def _surveyed(case: Case, patience: float, key: str, file: Path) -> dict[str, Timing]:
+    """A frugal race, whose peers' timings are kept in a file for the next run."""
+    surveys = json.loads(file.read_text()) if file.exists() else {}
+    survey = surveys.setdefault(key, {})
+    timings = _time_frugally(case, patience, {name: Timing(**survey[name]) for name in survey})
+    survey |= {peer.name: asdict(timings[peer.name]) for peer in case.contenders[1:]}
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(json.dumps(surveys, indent=1))
+    return timings
+
+
+def race(case: Case, table: str, out: Path) -> Row:
+    if case.patience is None:
+        timings = {entry.name: measure(entry, case, case.limit) for entry in case.contenders}
+    else:
+        timings = _surveyed(case, case.patience, f"{table}: {case.name}", out / "peers.json")
+    row = Row(case.name, timings, case.real)
     quick = [
         (timing, partial(entry.solve, timing.setting))
         for entry, timing in zip(case.contenders, row.timings.values(), strict=True)
@@ -304,7 +359,7 @@ def report(name: str, cases: Iterable[Case], arguments: argparse.Namespace) -> l
         if arguments.case in case.name:
             if arguments.no_peers:
                 case.contenders = [entry for entry in case.contenders if entry.ours]
-            rows.append(race(case))
+            rows.append(race(case, name, arguments.out))
     if rows:
         figures = [{**asdict(row), "ratio": row.ratio} for row in rows]
         publish(name, table(rows), figures, arguments.out)

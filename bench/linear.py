@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from sklearn.linear_model import ElasticNet
 
 from bench import harness, outside
-from bench.glm_cases import Entry, Problem, Race, outside_entries, report
+from bench.harness import Case, Contender, tolerances
 from bench.linear_cases import L1_RATIO, TARGET, Regression, regressions, relative_gap, text
 from pyfast import ElasticNetADMM
 
@@ -23,27 +23,28 @@ ENDLESS = 10**6  # Iterations, so that only a peer's tolerance stops it.
 installed = cache(harness.installed)
 
 
-def fit(kind: Any, case: Regression, X: Any, tol: float, *_: Any, **settings: Any) -> np.ndarray:
+def fit(kind: Any, case: Regression, X: Any, tol: float, **settings: Any) -> np.ndarray:
     model = kind(
         case.alpha, l1_ratio=L1_RATIO, fit_intercept=case.fit_intercept, tol=tol, **settings
     )
     return model.fit(X, case.y).coef_
 
 
-def python_peers(case: Regression, X: Any) -> Iterator[Entry]:
+def python_peers(case: Regression, X: Any) -> Iterator[Contender]:
     call = partial(fit, ElasticNet, case, X, max_iter=ENDLESS)
+    settings = tolerances(10 * TARGET)
     if not sp.issparse(X) and X.shape[1] <= X.shape[0]:
-        yield Entry("scikit-learn, Gram", partial(call, precompute=True), TARGET)
-    yield Entry("scikit-learn", call, TARGET)
+        yield Contender("scikit-learn, Gram", partial(call, precompute=True), settings, power=1)
+    yield Contender("scikit-learn", call, settings, power=1)
     for peer in ("skglm", "celer"):
         if installed(peer):
             call = partial(fit, __import__(peer).ElasticNet, case, X)
             warm_up = partial(call, 1.0e-3, max_iter=1, max_epochs=20) if peer == "skglm" else None
             solve = partial(call, max_iter=1000, max_epochs=ENDLESS)
-            yield Entry(peer, solve, TARGET, warm_up=warm_up)
+            yield Contender(peer, solve, settings, warm_up, power=1)
 
 
-def race(case: Regression) -> Race:
+def race(case: Regression) -> Case:
     def error(answer: Any) -> float:
         w = answer.coefs[[-1]].toarray()[0] if isinstance(answer, outside.Models) else answer
         w = w.astype(np.float64)
@@ -54,28 +55,19 @@ def race(case: Regression) -> Race:
         import pandas as pd
 
         X = pd.DataFrame(X).add_prefix("x")
-    problem = Problem(
-        case.name,
-        "squared",
-        case.X,
-        case.y,
-        case.share,
-        fit_intercept=case.fit_intercept,
-        real=case.real,
-    )
-    job, lead_in = problem.job(), np.geomspace(case.alpha / case.share, case.alpha, outside.LEAD_IN)
-    entries = [
-        Entry("pyfast", partial(fit, ElasticNetADMM, case, X), TARGET),
+    job = outside.Job(case.X, case.y, L1_RATIO, fit_intercept=case.fit_intercept)
+    lead_in = np.geomspace(case.alpha / case.share, case.alpha, outside.LEAD_IN)
+    contenders = [
+        Contender("pyfast", partial(fit, ElasticNetADMM, case, X), tolerances(TARGET)),
         *python_peers(case, X),
-        *outside_entries(job, lead_in[-1:]),
-        *outside_entries(job, lead_in, ", short path")[:1],
+        *outside.contenders(job, lead_in[-1:]),
+        *outside.contenders(job, lead_in, ", short path")[:1],
     ]
-    return Race(problem, entries, error, PATIENCE, LONGEST)
+    return Case(case.name, contenders, error, TARGET, LONGEST, real=case.real, patience=PATIENCE)
 
 
 def fits(arguments: argparse.Namespace) -> None:
-    cases = regressions(arguments.data, arguments.case)
-    report("linear", [race(case).run("linear", arguments) for case in cases], arguments)
+    harness.report("linear", map(race, regressions(arguments.data, arguments.case)), arguments)
 
 
 def growth(arguments: argparse.Namespace) -> None:

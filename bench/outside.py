@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from bench.harness import Contender, Timed
+from bench.harness import Contender, Timed, tolerances
 
 # Both peers bound the square of a step, and not a gap, so their tolerances run far below ours.
-TOLERANCES = tuple(10.0**-k for k in range(10, 22, 2))
+TOLERANCES = tolerances(1e-7)
 LEAD_IN = 10  # Points of the short path that often takes a peer to one penalty sooner.
 
 
@@ -91,8 +91,8 @@ def _server(peer: str) -> Any:
     return None
 
 
-def solve(peer: str, job: Job, alphas: np.ndarray, limit: float, form: str, tol: float) -> Timed:
-    """The peer's `Models` and its time. The answer is None if it failed or ran out of time."""
+def solve(peer: str, form: str, job: Job, alphas: np.ndarray, tol: float, limit: float) -> Timed:
+    """The peer's `Models` and its time, which is infinite if it failed or ran out of time."""
     server, folder = _server(peer), Path(job.folder.name)
     np.asarray(alphas, np.float64).tofile(folder / "alphas")
     flags = int(job.fit_intercept), int(job.by_rows)
@@ -100,7 +100,7 @@ def solve(peer: str, job: Job, alphas: np.ndarray, limit: float, form: str, tol:
     print(*request, sep="\t", file=server.stdin, flush=True)
     seconds = float(server.stdout.readline())
     if not math.isfinite(seconds):
-        return Timed(None, math.inf if seconds > 0 else 0.0)
+        return Timed(None, math.inf)
     intercepts = np.fromfile(folder / "intercepts")
     rows, columns, values = np.fromfile(folder / "coefs").reshape(3, -1)
     places, shape = (rows.astype(int), columns.astype(int)), (len(intercepts), job.X.shape[1])
@@ -122,32 +122,16 @@ def forms(job: Job) -> dict[str, tuple[str, str]]:
     return found
 
 
-def path_contenders(job: Job, alphas: np.ndarray, limit: float) -> list[Contender]:
-    """Each answer is the `Models` of all the rows at every alpha, or None."""
+def contenders(job: Job, alphas: np.ndarray, suffix: str = "") -> list[Contender]:
+    """glmnet and adelie, where they solve this problem. Each answer is the `Models` of all rows."""
     return [
-        Contender(name, partial(solve, peer, job, alphas, limit, form), TOLERANCES, isolate=False)
-        for name, (peer, form) in forms(job).items()
-    ]
-
-
-def fit_contenders(job: Job, alpha: float, alpha_max: float, limit: float) -> list[Contender]:
-    """Each answer is (coefficients, intercept), with an axis for the outputs if there are several.
-
-    Where a peer fails, they are zero. A "short path" comes down to alpha from ``alpha_max``.
-    """
-
-    def last(peer: str, form: str, alphas: np.ndarray, tol: float) -> Timed:
-        outcome = solve(peer, job, alphas, limit, form, tol)
-        K = int(job.y.max()) + 1 if job.loss == "multinomial" else job.y[0].size
-        coefs, intercepts = np.zeros((K, job.X.shape[1])), np.zeros(K)
-        if outcome.answer is not None:
-            coefs, intercepts = outcome.answer.coefs[-K:].toarray(), outcome.answer.intercepts[-K:]
-        several = job.loss in ("multinomial", "multi_task")
-        return Timed((coefs, intercepts) if several else (coefs[0], intercepts[0]), outcome.seconds)
-
-    routes = {"": np.array([alpha]), ", short path": np.geomspace(alpha_max, alpha, LEAD_IN)}
-    return [
-        Contender(name + route, partial(last, peer, form, alphas), TOLERANCES, isolate=False)
-        for name, (peer, form) in forms(job).items()
-        for route, alphas in routes.items()
+        Contender(
+            name + suffix,
+            partial(solve, *form, job, alphas),
+            TOLERANCES,
+            isolate=False,
+            keeps_limit=True,
+            power=1,
+        )
+        for name, form in forms(job).items()
     ]

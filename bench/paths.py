@@ -14,7 +14,8 @@ from sklearn.model_selection import PredefinedSplit
 
 import pyfast
 from bench import harness, outside
-from bench.glm_cases import TARGET, Entry, Problem, Race, Recipe, outside_entries, problems, report
+from bench.glm_cases import TARGET, Problem, Recipe, problems
+from bench.harness import Case, Contender, Row, tolerances
 
 N_ALPHAS, N_FOLDS = 100, 5
 JUDGED = [25, 50, 75, 90, 99]  # The points whose gaps are recomputed.
@@ -50,7 +51,7 @@ def grid(problem: Problem) -> np.ndarray:
     return np.geomspace(problem.alpha_max, problem.alpha, N_ALPHAS)
 
 
-def path_race(problem: Problem) -> Race:
+def path_race(problem: Problem) -> Case:
     alphas, K = grid(problem), problem.Y.shape[1]
     function = {"squared": pyfast.enet_path, "poisson": pyfast.poisson_path}.get(
         problem.loss, pyfast.logistic_path
@@ -58,7 +59,7 @@ def path_race(problem: Problem) -> Race:
     settings: dict[str, Any] = {"alphas": alphas, "l1_ratio": problem.l1_ratio}
     settings |= {} if problem.offset is None else {"offset": problem.offset}
 
-    def ours(tol: float, _: float) -> np.ndarray:
+    def ours(tol: float) -> np.ndarray:
         return function(problem.X, problem.y, fit_intercept=True, tol=tol, **settings)[1]
 
     def error(path: Any) -> float:
@@ -68,13 +69,16 @@ def path_race(problem: Problem) -> Race:
             )
         return max(problem.gap(path[..., k], alphas[k]) for k in JUDGED)
 
-    entries = [Entry("pyfast", ours, TARGET), *outside_entries(problem.job(), alphas)]
-    return Race(problem, entries, error, PATIENCE, LONGEST)
+    contenders = [Contender("pyfast", ours, tolerances(TARGET))]
+    contenders += outside.contenders(problem.job(), alphas)
+    return Case(
+        problem.name, contenders, error, TARGET, LONGEST, real=problem.real, patience=PATIENCE
+    )
 
 
-def search_race(path: Race) -> Race:
+def search_race(problem: Problem, path: Row) -> Case:
     """Each library runs at the tolerance that its path needed, so no answer is judged again."""
-    problem, alphas = path.problem, grid(path.problem)
+    alphas = grid(problem)
     folds = np.random.default_rng(0).permutation(len(problem.y)) % N_FOLDS
     settings = {"alphas": alphas, "l1_ratio": problem.l1_ratio}
     kind: Any = pyfast.PoissonRegressorADMMCV
@@ -85,30 +89,41 @@ def search_race(path: Race) -> Race:
         settings = {"Cs": 1 / (alphas * n_training), "l1_ratios": [problem.l1_ratio]}
     extras = {} if problem.offset is None else {"offset": problem.offset}
 
-    def search(kind: Any, tol: float, _: float) -> Any:
+    def search(kind: Any, tol: float) -> Any:
         model = kind(cv=PredefinedSplit(folds), tol=tol, **settings)
         return model.fit(problem.X, problem.y, **extras).coef_
 
-    entries = [Entry("pyfast", partial(search, kind), TARGET)]
-    entries += outside_entries(problem.job(folds), alphas)
-    timings = [path.timings.get(entry.name, harness.Timing(0, False)) for entry in entries]
-    pairs = zip(entries, timings, strict=True)
-    entries = [replace(entry, tol=timing.setting or entry.tol) for entry, timing in pairs]
+    contenders = [
+        replace(each, settings=[path.timings[each.name].setting])
+        for each in (
+            Contender("pyfast", partial(search, kind)),
+            *outside.contenders(problem.job(folds), alphas),
+        )
+        if each.name in path.timings
+    ]
     if problem.loss == "squared":
         peer = partial(ElasticNetCV, max_iter=10**8, n_jobs=-1)
-        entries.append(Entry("scikit-learn", partial(search, peer), TARGET))
-    return Race(problem, entries, lambda _: 0.0, PATIENCE, LONGEST)
+        contenders.append(Contender("scikit-learn", partial(search, peer), [TARGET]))
+    return Case(
+        problem.name,
+        contenders,
+        lambda _: 0.0,
+        TARGET,
+        LONGEST,
+        real=problem.real,
+        patience=PATIENCE,
+    )
 
 
 def run(suffix: str, recipes: list[Recipe], arguments: argparse.Namespace) -> None:
-    paths, searches = [], []
-    for problem in problems(recipes, arguments):
-        race = path_race(problem)
-        paths.append(race.run(f"paths{suffix}", arguments))
-        if race.timings["pyfast"].seconds < SLOWEST_SEARCHED:
-            searches.append(search_race(race).run(f"cv{suffix}", arguments))
-    report(f"paths{suffix}", paths, arguments)
-    report(f"cv{suffix}", searches, arguments)
+    cases = list(problems(recipes, arguments))
+    paths = harness.report(f"paths{suffix}", map(path_race, cases), arguments)
+    searches = (
+        search_race(problem, path)
+        for problem, path in zip(cases, paths, strict=True)
+        if path.timings["pyfast"].seconds < SLOWEST_SEARCHED
+    )
+    harness.report(f"cv{suffix}", searches, arguments)
 
 
 if __name__ == "__main__":
