@@ -126,7 +126,7 @@ cdef class Judge:
         cdef const double* Ax = self.gradient
         cdef Units units = self.program.units
         cdef double slacks = 0, count = 0, largest_x = 0, largest_Ax = 0, in_user_units = 0
-        cdef double value, own
+        cdef double room = 0, value, own, slack
         for k in range(size):
             value = x[k] if k < n else Ax[k]
             own = fabs(value) if k < n else self.terms[k]
@@ -139,8 +139,11 @@ cdef class Judge:
             if lower[k] < upper[k]:
                 slacks += clip(value - lower[k], 0, own) * (lower[k] > -INFINITY)
                 slacks += clip(upper[k] - value, 0, own) * (upper[k] < INFINITY)
+                for slack in (value - lower[k], upper[k] - value):
+                    if room < slack < 2 * own:  # A bound that is far beyond the origin is none.
+                        room = slack
                 count += (lower[k] > -INFINITY) + (upper[k] < INFINITY)
-        self._spread = min(slacks / max(count, 1), SPANS * units.span)
+        self._spread, self._room = min(slacks / max(count, 1), SPANS * units.span), room
 
         cdef double per_tol = 1 / max(self.tol, FINEST_TOL)
         cdef double runaway = RUNAWAY * units.least_length
@@ -254,6 +257,7 @@ cdef class Judge:
                     distance = min(distance, 0.5 * excess / self.program.convexity[k])
                 reach = min(distance, 2 * max(fabs(x[k]), self._spread, units.least_length))
                 near += excess * reach
+                products += excess * min(reach, self._room)
                 if distance < INFINITY:
                     far += excess * (distance - reach)
                 elif excess > loose * self.scales[k]:

@@ -49,8 +49,6 @@ cdef double NEAR_BOUNDARY = 0.9999
 # Unequal primal and dual steps add to the dual residual, through P. They are made equal while that
 # residual is this many times the gap.
 cdef double DUAL_LAG = 100
-# Since they do, waiting for that residual holds the duality measure up by this share at most.
-cdef double DUAL_WAIT = 0.3
 # A factor whose solution is this much closer than needed vouches for the next one.
 cdef double TRUSTED = 0.1
 # Polishing a solved point costs a few steps, so only solves cheaper than this do it.
@@ -242,7 +240,7 @@ cdef class InteriorPoint(QPMethod):
         """Mehrotra's step, then Gondzio's correctors."""
         cdef Py_ssize_t c, count = self.system.count
         cdef Inequality* sides = self.system.sides
-        cdef double total = 0, primal = 0, dual = 0, mu = self.system.mu
+        cdef double total = 0, primal = 0, mu = self.system.mu
         for c in range(count):
             sides[c].aim = -s[c] * z[c]
         # The predictor only steers the corrector, so it needs refinement only if that needs much.
@@ -254,14 +252,11 @@ cdef class InteriorPoint(QPMethod):
         for c in range(count):
             total += self.product(s, c, affine)
             primal += z[c] * fabs(sides[c].residual)
-            if sides[c].place < self.program.n:
-                dual += s[c] * fabs(self.system.residual[sides[c].place])
         cdef double target = mu * cube(clip(total / (count * mu), 0, 1))
         target = max(target, min(mu, LEAST_GAP * self.tol * self.judge.gap_scale / count))
-        # Where x or y has far to grow, s·z must not fall below what the residuals that the step
-        # will leave add to the gap, or the boundary blocks every later step.
+        # Where y has far to grow, s·z must not fall below what the residuals that the step will
+        # leave add to the gap, or the boundary blocks every later step.
         target = max(target, min((1 - affine.primal) * primal / count, WIDENING * mu))
-        target = max(target, min((1 - affine.dual) * dual / count, DUAL_WAIT * mu))
         for c in range(count):
             sides[c].aim += target - sides[c].ds * sides[c].dz
         self.was_trusted = not self.was_trusted and seen.n_solves == 1 and seen.remaining < TRUSTED

@@ -118,6 +118,8 @@ cdef class NewtonSystem:
             side = &self.sides[c]
             k = side.place
             side.residual = side.sign * ((x[k] if k < n else products[k]) - side.bound) + s[c]
+            if fabs(side.residual) < ROUNDING * s[c]:  # A far bound's slack cannot be any truer.
+                side.residual = 0
             primal, total = max(primal, fabs(side.residual)), total + s[c] * z[c]
             if k < n:
                 residual[k] += side.sign * z[c]

@@ -41,6 +41,8 @@ cdef double DENSE_SHARE = 0.3
 cdef double FEW_PLACES = 2000
 # Bounds this large are the custom for "none".
 cdef double NO_BOUND = 1e20
+# Bounds that differ by less than this share of their size fix the variable.
+cdef double SLIVER = 1e-15
 # P passes as convex if this share of its diagonal makes it so: data printed to five digits does.
 cdef double CONVEXITY_SLACK = 1e-4
 # And this share of its largest entry, in double and single precision.
@@ -274,6 +276,8 @@ cdef class Program:
             box = &self.boxes[j]
             if box.lower > box.upper:
                 self.conflict = j
+            elif box.upper - box.lower < SLIVER * fabs(box.lower):
+                box.upper = box.lower
             self.lower[j] = box.lower * self.row_scale[j] if self.folded else -INFINITY
             self.upper[j] = box.upper * self.row_scale[j] if self.folded else INFINITY
 
