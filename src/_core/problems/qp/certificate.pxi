@@ -147,18 +147,20 @@ cdef class Judge:
 
         cdef double per_tol = 1 / max(self.tol, FINEST_TOL)
         cdef double runaway = RUNAWAY * units.least_length
-        cdef double most_noise = RUNAWAY_ROUNDING * max(units.most_length, units.length)
+        cdef double longest = max(units.most_length, units.length)
+        cdef double most_noise = RUNAWAY_ROUNDING * longest
+        cdef double coupled = min(largest_x, RUNAWAY * longest)  # Its rounding reaches every row.
         cdef double worst = 0, largest = 0, violation, scale
         if rounding == SINGLE_ROUNDING:  # The point has passed before it was rounded.
-            per_tol, most_noise = min(per_tol, 4 / rounding), INFINITY
+            per_tol, most_noise, coupled = min(per_tol, 4 / rounding), INFINITY, largest_x
         elif not units.most_length:  # Zero is feasible, so there is no contradiction to hide.
-            runaway = most_noise = INFINITY
+            runaway, most_noise, coupled = INFINITY, INFINITY, largest_x
         for k in range(n, size):
             value = clip(Ax[k], lower[k], upper[k])
             violation, own = fabs(Ax[k] - value), max(self.terms[k], units.least_length)
             scale = clip(min(self._spread, in_user_units * unit[k]), RESIDUAL_SHARE * own, own)
             scale = min(scale, max(fabs(value), runaway))
-            scale = max(scale, per_tol * min(rounding * max(own, largest_x), most_noise))
+            scale = max(scale, per_tol * min(rounding * max(own, coupled), most_noise))
             self.scales[k], largest = scale, max(largest, violation)
             if violation > worst * scale:
                 worst = violation / scale

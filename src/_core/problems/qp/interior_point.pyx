@@ -34,6 +34,17 @@ cdef enum:
     N_MEASURES = 6
     FEW_SOLVES = 3
 
+# Bold steps remove the residuals as soon as they can. Where no point is strictly feasible, that can
+# drive the multipliers out until rounding stalls the method. Unless it has a good point to fall
+# back on, it starts again with cautious steps. They remove the residuals only as fast as the
+# duality measure falls, but this share of them at least.
+cdef enum Attempt:
+    BOLD
+    FAILED
+    CAUTIOUS
+
+cdef double LEAST_REMOVAL = 0.5
+
 # The first slacks and multipliers are this multiple of the point's own size. Too large a start
 # costs a step or two; too small a one gives a run of steps shorter than SHORT_STEP.
 cdef double WIDTH = 5
@@ -83,6 +94,7 @@ cdef class InteriorPoint(QPMethod):
     cdef public bint fills_boxes      # The solution is expected to reach the bounds, however far.
     cdef bint judge_has_products, was_trusted
     cdef double length, force, unmet
+    cdef Attempt attempt
     cdef Pace paces[N_MEASURES]
     cdef int n_steps, n_short, n_widenings, last_polish
 
@@ -102,10 +114,14 @@ cdef class InteriorPoint(QPMethod):
         return <double*>state + self.program.n + self.program.size
 
     cdef int start(self, void* state) except -1 nogil:
+        self.begin()
+        self.attempt, self.n_steps, self.last_polish = BOLD, 0, 0
+        return self.set_out(<double*>state, self.program.has_guess)
+
+    cdef int set_out(self, double* state, bint is_trusted) except -1 nogil:
+        """Write the first state of an attempt: from the program's guess, if that is any good."""
         cdef Certificate certificate
         cdef Py_ssize_t k
-        cdef bint is_trusted = self.program.has_guess
-        self.begin()
         if is_trusted:
             copy(self.program.n + self.program.size, self.program.guess, self.point)
             self.judge.measure(self.point, &certificate)
@@ -127,8 +143,8 @@ cdef class InteriorPoint(QPMethod):
         self.system.dual_share = certificate.dual_residual
         self.system.reset_regularization()
         self.was_trusted = self.system.is_adrift = False
-        self.n_steps = self.n_widenings = self.last_polish = 0
-        return self.center(<double*>state)
+        self.n_widenings = 0
+        return self.center(state)
 
     cdef int guess(self) except -1 nogil:
         """Make `point` the minimiser with a spring for each constraint, stiff for an equality."""
@@ -259,6 +275,8 @@ cdef class InteriorPoint(QPMethod):
         target = max(target, min((1 - affine.primal) * primal / count, WIDENING * mu))
         for c in range(count):
             sides[c].aim += target - sides[c].ds * sides[c].dz
+        if self.attempt == CAUTIOUS:
+            self.system.shrink_residuals(max(1 - target / mu, LEAST_REMOVAL))
         self.was_trusted = not self.was_trusted and seen.n_solves == 1 and seen.remaining < TRUSTED
         self.system.find_direction(s, z, not self.was_trusted, lengths)
 
@@ -307,6 +325,9 @@ cdef class InteriorPoint(QPMethod):
         cdef double reach = max(self.length, norm(n, x) / sqrt(n))
         cdef Lengths lengths
         cdef int _
+        if self.attempt == FAILED:
+            self.attempt = CAUTIOUS
+            return self.set_out(<double*>out, False)
         self.linearize(x, s, z)
         self.n_steps += 1
         for _ in range(RETRIES + 1):
@@ -387,12 +408,14 @@ cdef class InteriorPoint(QPMethod):
             self.read_active_set(self.slacks(state))
             self.polish(certificate, POLISH_ROUNDS)
             self.judge_has_products = False
-        if certificate.error > self.tol:
-            if self.is_idle_for(PATIENCE):
+        cdef int patience = SHORT_PATIENCE if is_close else PATIENCE
+        if certificate.error > self.tol and self.is_idle_for(patience):
+            self.note_fallback(certificate.error)
+            if self.attempt == BOLD and self.fallback_error > FAR * self.tol:
+                self.attempt = FAILED
+            else:
                 self.settle(certificate)
-                certificate.verdict = STALLED
-            elif is_close and self.is_idle_for(SHORT_PATIENCE):
-                self.settle(certificate)
+                certificate.verdict = STALLED if self.is_idle_for(PATIENCE) else RUNNING
         if certificate.error <= self.tol:
             self.judge_has_products = False
         return self.conclude(certificate)

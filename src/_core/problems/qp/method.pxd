@@ -106,7 +106,7 @@ cdef class QPMethod(Problem):
     cdef bint _rounded, _kept_rounded
     cdef double* _earlier
     cdef double* _fallback       # The best point that is as good as `tol` alone asks,
-    cdef double _fallback_error  # and its error, which is infinite until there is one.
+    cdef double fallback_error   # and its error, which is infinite until there is one.
     cdef bint _fallback_is_polished
     cdef Buffer _points
 
@@ -115,7 +115,7 @@ cdef class QPMethod(Problem):
     cdef void accept_proof(self, int verdict, Certificate* certificate) noexcept nogil
     cdef int polish(self, Certificate* certificate, int most_rounds) except -1 nogil
     cdef int settle(self, Certificate* certificate) except -1 nogil
-    cdef void _note_fallback(self, double error) noexcept nogil
+    cdef void note_fallback(self, double error) noexcept nogil
     cdef int conclude(self, Certificate* certificate) except -1 nogil
     cdef void write_point(self, double* x, double* y) noexcept nogil
     cdef tuple _export(self, const double* point, int verdict, bint rounded)

@@ -50,7 +50,7 @@ cdef class QPMethod(Problem):
     cdef void begin(self) noexcept nogil:
         """Get ready for a run."""
         self.judge.tol, self.judge.is_lenient, self.has_earlier = self.tol, False, False
-        self._fallback_error = INFINITY
+        self.fallback_error = INFINITY
 
     cdef int examine(self, Certificate* certificate, bint seek_rays) except -1 nogil:
         """Measure `point`, unless it or its last move proves that there is no solution."""
@@ -87,8 +87,8 @@ cdef class QPMethod(Problem):
 
     cdef int settle(self, Certificate* certificate) except -1 nogil:
         """The method has stalled: take the best point that is as good as `tol` alone asks."""
-        self._note_fallback(certificate.error)
-        if self._fallback_error < INFINITY:
+        self.note_fallback(certificate.error)
+        if self.fallback_error < INFINITY:
             copy(self.program.n + self.program.size, self._fallback, self.point)
             self.point_is_polished = self._fallback_is_polished
             self.judge.is_lenient, self.has_earlier = True, False
@@ -96,17 +96,17 @@ cdef class QPMethod(Problem):
             self.judge.is_lenient = certificate.error <= self.tol
         return 0
 
-    cdef void _note_fallback(self, double error) noexcept nogil:
-        if self.judge.plain_error <= self.tol < error < self._fallback_error:
+    cdef void note_fallback(self, double error) noexcept nogil:
+        if self.judge.plain_error <= self.tol < error < self.fallback_error:
             copy(self.program.n + self.program.size, self.point, self._fallback)
-            self._fallback_error, self._fallback_is_polished = error, self.point_is_polished
+            self.fallback_error, self._fallback_is_polished = error, self.point_is_polished
 
     cdef int conclude(self, Certificate* certificate) except -1 nogil:
         """Before a point is called solved, measure it as the user will get it."""
         if self.program.is_doubtful:  # A stationary point need not be a solution.
             certificate.error = INFINITY
         cdef double error = certificate.error
-        self._note_fallback(error)
+        self.note_fallback(error)
         self._rounded = self.program.folded or error < self.tol
         if error <= self.tol and self._rounded and (self.program.single or not self.program.folded):
             self.judge.measure(self.point, certificate, ROUNDED_POINT)

@@ -145,6 +145,15 @@ cdef class NewtonSystem:
                 self.springs[k] = PULL * gap / (n * x[k] * x[k])
                 self.residual[k] += self.springs[k] * (x[k] - copysign(self.leash[k], x[k]))
 
+    cdef void shrink_residuals(self, double share) noexcept nogil:
+        """Have the next directions remove only this share of them."""
+        cdef Py_ssize_t c
+        for c in range(self.count):
+            self.sides[c].residual *= share
+        combine(self.program.n, share, self.residual, 0, self.residual, self.residual)
+        for c in range(self.n_fixed, self.n_equalities):
+            self.residual[self.equalities[c]] *= share
+
     cdef void choose_accuracy(self, double x_norm, double y_norm) noexcept nogil:
         """Weigh each equation by how closely it has to be solved."""
         cdef Py_ssize_t k, n = self.program.n
