@@ -25,8 +25,9 @@ cdef double TRAVEL_WEIGHT = 0.7
 cdef RhoRule RHO_RULE = RhoRule(dead_band=1.3, largest_change=4)
 # No one rho suits rows or columns of very different sizes: Y creeps in the small ones, or L in the
 # large. So a slow solve tours three decades either side of it, as the ADI method cycles its shifts.
-# A leg, from rho to either end, takes this many steps of this ratio.
-cdef int LEG = 50, TOUR_CHECK_EVERY = 5
+# A leg, from rho to either end, takes this many steps of this ratio. Each later tour goes a decade
+# further, up to the eight that leave the state half of its digits.
+cdef int FIRST_LEG = 50, LEG_GROWTH = 16, LONGEST_LEG = 130, TOUR_CHECK_EVERY = 5
 cdef double TOUR_RATIO = 1.15
 # Most solves end before the first tour. Each later one waits until the steps have grown so much.
 cdef double FIRST_TOUR = 200, TOUR_SPACING = 1.6
@@ -84,7 +85,7 @@ cdef class RobustADMM(Problem):
     cdef bint textbook, continuing, needs_whole
     cdef double epsilon  # Of the state's precision.
     cdef double next_tour
-    cdef int tour_left
+    cdef int leg, tour_left
     cdef Pace pace
 
     # Of the latest step.
@@ -140,7 +141,7 @@ cdef class RobustADMM(Problem):
         """The factor on rho after this step: that of the continuation, of a tour, or 1."""
         if self.tour_left:  # A leg up, two down, and one back.
             self.tour_left -= 1
-            return 1 / TOUR_RATIO if LEG <= self.tour_left < 3 * LEG else TOUR_RATIO
+            return 1 / TOUR_RATIO if self.leg <= self.tour_left < 3 * self.leg else TOUR_RATIO
         self.continuing = self.continuing and self.keeps_continuing()
         return GROWTH if self.continuing else 1
 
@@ -259,8 +260,9 @@ cdef class RobustADMM(Problem):
         note_check(&self.pace, n_iter, certificate.error)
         if self.textbook:
             return 1
-        if n_iter >= self.next_tour and steps_to_reach(&self.pace, tol) > 2 * LEG:
-            self.tour_left, self.next_tour = 4 * LEG, TOUR_SPACING * (n_iter + 4 * LEG)
+        if n_iter >= self.next_tour and steps_to_reach(&self.pace, tol) > 2 * FIRST_LEG:
+            self.leg = min(max(self.leg + LEG_GROWTH, FIRST_LEG), LONGEST_LEG)
+            self.tour_left, self.next_tour = 4 * self.leg, TOUR_SPACING * (n_iter + 4 * self.leg)
         if self.tour_left:
             return <Py_ssize_t>max(cost, TOUR_CHECK_EVERY)
         return max(steps_to_next_check(&self.pace, tol, cost), CONTINUATION_STEPS - n_iter)
