@@ -48,6 +48,12 @@ def test_unbounded_sets_of_solutions_or_multipliers_cost_no_accuracy(seed, polis
     assert verdict(case, solve_qp(*case.problem, polish=polish)) == "right"
 
 
+@pytest.mark.parametrize("seed", [1057, 3425, 4644, 7036, 10893])
+def test_a_stalled_interior_point_method_resumes_from_its_best_point(seed):
+    case = disguised(seed)
+    assert verdict(case, solve_qp(*case.problem)) == "right"
+
+
 def far_from_the_origin(seed, distance):
     """An unbounded program whose ray gains 0.5, with costs of about ten times the distance."""
     P, q, A, lower, upper = problems.unbounded(seed, 12, 10, [3, 8, 11][seed % 3])

@@ -298,7 +298,7 @@ def solve_qp(
     tol : float, default 1e-6
         The bound on the relative primal residual, dual residual and duality gap.
     max_iter : int, optional
-        Counts the iterations of all methods. None is 100 000.
+        The cap on the iterations of all methods together.
     time_limit : float, optional
         In seconds, set-up included.
     method : {"auto", "admm", "ama"}, default "auto"

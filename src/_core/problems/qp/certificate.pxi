@@ -143,7 +143,7 @@ cdef class Judge:
                     if room < slack < 2 * own:  # A bound that is far beyond the origin is none.
                         room = slack
                 count += (lower[k] > -INFINITY) + (upper[k] < INFINITY)
-        self._spread, self._room = min(slacks / max(count, 1), SPANS * units.span), room
+        self.spread, self._room = min(slacks / max(count, 1), SPANS * units.span), room
 
         cdef double per_tol = 1 / max(self.tol, FINEST_TOL)
         cdef double runaway = RUNAWAY * units.least_length
@@ -158,7 +158,7 @@ cdef class Judge:
         for k in range(n, size):
             value = clip(Ax[k], lower[k], upper[k])
             violation, own = fabs(Ax[k] - value), max(self.terms[k], units.least_length)
-            scale = clip(min(self._spread, in_user_units * unit[k]), RESIDUAL_SHARE * own, own)
+            scale = clip(min(self.spread, in_user_units * unit[k]), RESIDUAL_SHARE * own, own)
             scale = min(scale, max(fabs(value), runaway))
             scale = max(scale, per_tol * min(rounding * max(own, coupled), most_noise))
             self.scales[k], largest = scale, max(largest, violation)
@@ -257,7 +257,7 @@ cdef class Judge:
                 distance = x[k] - lower[k] if self.gradient[k] > 0 else upper[k] - x[k]
                 if self.program.convexity[k] > 0:
                     distance = min(distance, 0.5 * excess / self.program.convexity[k])
-                reach = min(distance, 2 * max(fabs(x[k]), self._spread, units.least_length))
+                reach = min(distance, 2 * max(fabs(x[k]), self.spread, units.least_length))
                 near += excess * reach
                 products += excess * min(reach, self._room)
                 if distance < INFINITY:
@@ -291,7 +291,7 @@ cdef class Judge:
         cdef double slope, reach, total = 0, whole = 0, others = 0
         for k in range(n):
             slope = fabs(self._Px[k] + self.program.q[k])
-            reach = self._spread
+            reach = self.spread
             if self.program.curvature[k] > 0:
                 reach = min(slope / self.program.curvature[k], max(fabs(x[k]), reach))
             shares[k] = slope * reach

@@ -20,6 +20,7 @@ from pyfast._core.problems.qp.method cimport EQUALITY, INACTIVE, Judge, Polisher
 from pyfast._core.problems.qp.program cimport Program, Refinement, allowed_multiplier, clip, held
 
 include "newton_system.pxi"
+include "predictor_corrector.pxi"
 
 cdef enum:
     POLISH_ROUNDS = 2
@@ -32,23 +33,21 @@ cdef enum:
     PATIENCE = 14
     SHORT_PATIENCE = 2
     N_MEASURES = 6
-    FEW_SOLVES = 3
 
 # Bold steps remove the residuals as soon as they can. Where no point is strictly feasible, that can
 # drive the multipliers out until rounding stalls the method. Unless it has a good point to fall
-# back on, it starts again with cautious steps. They remove the residuals only as fast as the
-# duality measure falls, but this share of them at least.
+# back on, it resumes from its best x with cautious steps.
 cdef enum Attempt:
     BOLD
     FAILED
     CAUTIOUS
 
-cdef double LEAST_REMOVAL = 0.5
+# The slacks that it resumes with are at least this share of x, so that rounding leaves them digits.
+cdef double LEAST_SLACK = 1e-6
 
 # The first slacks and multipliers are this multiple of the point's own size. Too large a start
 # costs a step or two; too small a one gives a run of steps shorter than SHORT_STEP.
 cdef double WIDTH = 5
-cdef double SHORT_STEP = 0.25
 # They are at least this share of the data's own sizes, and each new start widens them so much.
 cdef double LEAST_WIDTH = 1e-2
 cdef double WIDENING = 10
@@ -60,26 +59,12 @@ cdef double NEAR_BOUNDARY = 0.9999
 # Unequal primal and dual steps add to the dual residual, through P. They are made equal while that
 # residual is this many times the gap.
 cdef double DUAL_LAG = 100
-# A factor whose solution is this much closer than needed vouches for the next one.
-cdef double TRUSTED = 0.1
 # Polishing a solved point costs a few steps, so only solves cheaper than this do it.
 cdef double CHEAP_SOLVE = 2e6
 # A step seldom takes more than this factor off the gap, so checks that far from `tol` can wait.
 cdef double FAR = 100
 # A step has failed if it would raise a residual by this factor.
 cdef double FAILURE = 1e3
-# Complementarity is not driven below this share of what `tol` asks, since that only spoils the
-# system that has to remove the residuals.
-cdef double LEAST_GAP = 1e-12
-# Gondzio's correctors cost a solve each. A step that is not this long gets one for each so many
-# solves that a factorisation costs, and a short step gets two more.
-cdef double LONG_STEP = 0.9
-cdef double SOLVES_PER_CORRECTOR = 3
-cdef double MOST_CORRECTORS = 3
-
-
-cdef inline double cube(double value) noexcept nogil:
-    return value * value * value
 
 
 @cython.final
@@ -87,12 +72,13 @@ cdef class InteriorPoint(QPMethod):
     """Starts from the program's guess if that is good. Call `prepare` before each run."""
 
     cdef NewtonSystem system
-    cdef Buffer _reals, _aims
+    cdef PredictorCorrector corrector
+    cdef Buffer _reals
     cdef double* products  # Px + q + Aᵀy and Ax, where the judge's are not those of the state.
     cdef double* Px
     cdef public bint always_polishes  # Even a solved point of a large program.
     cdef public bint fills_boxes      # The solution is expected to reach the bounds, however far.
-    cdef bint judge_has_products, was_trusted
+    cdef bint judge_has_products
     cdef double length, force, unmet
     cdef Attempt attempt
     cdef Pace paces[N_MEASURES]
@@ -100,7 +86,8 @@ cdef class InteriorPoint(QPMethod):
 
     def __init__(self, Judge judge not None, Polisher polisher):
         QPMethod.__init__(self, judge, polisher)
-        self.system, self._reals, self._aims = NewtonSystem(judge), Buffer(), Buffer()
+        self.system, self._reals = NewtonSystem(judge), Buffer()
+        self.corrector = PredictorCorrector(self.system)
         self.products = self._reals.doubles(self.program.size + self.program.n)
         self.Px = self.products + self.program.size
 
@@ -114,14 +101,11 @@ cdef class InteriorPoint(QPMethod):
         return <double*>state + self.program.n + self.program.size
 
     cdef int start(self, void* state) except -1 nogil:
-        self.begin()
-        self.attempt, self.n_steps, self.last_polish = BOLD, 0, 0
-        return self.set_out(<double*>state, self.program.has_guess)
-
-    cdef int set_out(self, double* state, bint is_trusted) except -1 nogil:
-        """Write the first state of an attempt: from the program's guess, if that is any good."""
         cdef Certificate certificate
         cdef Py_ssize_t k
+        cdef bint is_trusted = self.program.has_guess
+        self.begin()
+        self.attempt, self.n_steps, self.last_polish = BOLD, 0, 0
         if is_trusted:
             copy(self.program.n + self.program.size, self.program.guess, self.point)
             self.judge.measure(self.point, &certificate)
@@ -139,12 +123,36 @@ cdef class InteriorPoint(QPMethod):
             self.length = max(self.length, self.program.units.span / WIDTH)
         self.force = LEAST_WIDTH * self.program.units.stiffness * self.program.units.length
         self.force = max(self.force, self.judge.dual_error)
+        self.corrector.was_trusted = self.system.is_adrift = False
+        self.widen_to_point()
+        return self.set_out(<double*>state, &certificate)
+
+    cdef int resume(self, double* state) except -1 nogil:
+        """Begin the cautious attempt, with slacks as large as those of the best x."""
+        cdef Certificate certificate
+        cdef Py_ssize_t n = self.program.n
+        copy(n, self.kept, self.point)
+        clear(self.program.size, self.point + n)
+        self.judge.measure(self.point, &certificate)
+        self.length = WIDTH * max(
+            self.judge.primal_error, self.judge.spread, LEAST_SLACK * norm(n, self.point)
+        )
+        self.force = WIDTH * max(self.judge.dual_error, self.program.units.least_slope)
+        self.attempt = CAUTIOUS
+        return self.set_out(state, &certificate)
+
+    cdef int set_out(self, double* state, const Certificate* certificate) except -1 nogil:
+        """Write the first state of an attempt, from `point` and its certificate."""
         self.system.primal_share = certificate.primal_residual
         self.system.dual_share = certificate.dual_residual
         self.system.reset_regularization()
-        self.was_trusted = self.system.is_adrift = False
         self.n_widenings = 0
         return self.center(state)
+
+    cdef void widen_to_point(self) noexcept nogil:
+        cdef Py_ssize_t n = self.program.n, size = self.program.size
+        self.length = max(self.length, WIDTH * norm(n, self.point) / sqrt(n))
+        self.force = max(self.force, WIDTH * norm(size, self.point + n) / sqrt(size))
 
     cdef int guess(self) except -1 nogil:
         """Make `point` the minimiser with a spring for each constraint, stiff for an equality."""
@@ -182,8 +190,6 @@ cdef class InteriorPoint(QPMethod):
         cdef double* s = self.slacks(state)
         cdef Inequality* side
         cdef double excess, root
-        self.length = max(self.length, WIDTH * norm(n, self.point) / sqrt(n))
-        self.force = max(self.force, WIDTH * norm(size, y) / sqrt(size))
         self.rho = self.system.stiffness = self.force / self.length
         self.n_short, self.unmet, self.judge_has_products = 0, 1, False
         for c in range(N_MEASURES):
@@ -244,79 +250,6 @@ cdef class InteriorPoint(QPMethod):
         note_check(&self.paces[5], self.n_steps, 1 / x_norm)
         return 0
 
-    cdef inline double product(self, const double* s, Py_ssize_t c, Lengths lengths) noexcept nogil:
-        """s·z on one side, after a step."""
-        cdef const Inequality* side = &self.system.sides[c]
-        cdef const double* z = s + self.system.count
-        return (s[c] + lengths.primal * side.ds) * (z[c] + lengths.dual * side.dz)
-
-    cdef int predict_and_correct(
-        self, const double* s, const double* z, Lengths* lengths
-    ) except -1 nogil:
-        """Mehrotra's step, then Gondzio's correctors."""
-        cdef Py_ssize_t c, count = self.system.count
-        cdef Inequality* sides = self.system.sides
-        cdef double total = 0, primal = 0, mu = self.system.mu
-        for c in range(count):
-            sides[c].aim = -s[c] * z[c]
-        # The predictor only steers the corrector, so it needs refinement only if that needs much.
-        cdef Refinement seen = self.system.refinement
-        self.system.find_direction(s, z, seen.n_solves > FEW_SOLVES or not count, lengths)
-        if not count:
-            return 0
-        cdef Lengths affine = Lengths(min(lengths.primal, 1), min(lengths.dual, 1))
-        for c in range(count):
-            total += self.product(s, c, affine)
-            primal += z[c] * fabs(sides[c].residual)
-        cdef double target = mu * cube(clip(total / (count * mu), 0, 1))
-        target = max(target, min(mu, LEAST_GAP * self.tol * self.judge.gap_scale / count))
-        # Where y has far to grow, s·z must not fall below what the residuals that the step will
-        # leave add to the gap, or the boundary blocks every later step.
-        target = max(target, min((1 - affine.primal) * primal / count, WIDENING * mu))
-        for c in range(count):
-            sides[c].aim += target - sides[c].ds * sides[c].dz
-        if self.attempt == CAUTIOUS:
-            self.system.shrink_residuals(max(1 - target / mu, LEAST_REMOVAL))
-        self.was_trusted = not self.was_trusted and seen.n_solves == 1 and seen.remaining < TRUSTED
-        self.system.find_direction(s, z, not self.was_trusted, lengths)
-
-        cdef double solves = self.program.kkt.factor_cost / (
-            self.system.refinement.n_solves
-            * (self.program.kkt.solve_cost + self.program.kkt.product_cost)
-        )
-        cdef int _, extra = 2 * (min(lengths.primal, lengths.dual) < SHORT_STEP)
-        for _ in range(<int>min(extra + solves / SOLVES_PER_CORRECTOR, MOST_CORRECTORS)):
-            if min(lengths.primal, lengths.dual) > LONG_STEP:
-                break
-            if not self.recenter(s, z, target, lengths):
-                break
-        return 0
-
-    cdef int recenter(
-        self, const double* s, const double* z, double target, Lengths* lengths
-    ) except -1 nogil:
-        """Aim the products that would block a longer step at the target; False if in vain."""
-        cdef Py_ssize_t c, count = self.system.count, size = self.program.size
-        cdef Inequality* sides = self.system.sides
-        cdef double* saved = self._aims.doubles(size + 2 * count)
-        cdef Lengths before = Lengths(min(lengths.primal, 1), min(lengths.dual, 1))
-        cdef Lengths full = lengths[0]
-        cdef Lengths longer = Lengths(min(before.primal + 0.3, 1), min(before.dual + 0.3, 1))
-        cdef double product
-        copy(size, self.system.direction, saved + 2 * count)
-        for c in range(count):
-            saved[2 * c], saved[2 * c + 1] = sides[c].ds, sides[c].dz
-            product = self.product(s, c, longer)
-            sides[c].aim += max(clip(product, target / 10, 10 * target) - product, -10 * target)
-        self.system.find_direction(s, z, self.system.refinement.n_solves > 1, lengths)
-        if min(lengths.primal, 1) + min(lengths.dual, 1) >= before.primal + before.dual:
-            return True
-        copy(size, saved + 2 * count, self.system.direction)
-        for c in range(count):
-            sides[c].ds, sides[c].dz = saved[2 * c], saved[2 * c + 1]
-        lengths[0] = full
-        return False
-
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef const double* x = <const double*>origin
         cdef const double* s = self.slacks(origin)
@@ -326,14 +259,13 @@ cdef class InteriorPoint(QPMethod):
         cdef Lengths lengths
         cdef int _
         if self.attempt == FAILED:
-            self.attempt = CAUTIOUS
-            return self.set_out(<double*>out, False)
+            return self.resume(<double*>out)
         self.linearize(x, s, z)
         self.n_steps += 1
         for _ in range(RETRIES + 1):
             if self.system.factorize(s, z, reach) == ABANDONED:
                 break
-            self.predict_and_correct(s, z, &lengths)
+            self.corrector.find_step(s, z, self.tol, self.attempt == CAUTIOUS, &lengths)
             if self.is_sound():
                 self.system.balance_regularization()
                 return self.advance(x, <double*>out, lengths)
@@ -379,6 +311,7 @@ cdef class InteriorPoint(QPMethod):
         self.n_widenings += 1
         self.length, self.force = WIDENING * self.length, WIDENING * self.force
         self.read_point(out)
+        self.widen_to_point()
         return self.center(out)
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:

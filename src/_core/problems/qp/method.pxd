@@ -34,7 +34,7 @@ cdef class Judge:
     cdef double gap_scale       # What complementarity is relative to.
     cdef double relative_gap    # The gap near x, relative to the objective alone,
     cdef double plain_error     # and the error with that for its gap.
-    cdef double _spread, _room  # The typical slack, and the largest.
+    cdef double spread, _room   # The typical slack, and the largest.
     cdef double* _Px
     cdef double* _cross
     cdef double* _magnitudes
