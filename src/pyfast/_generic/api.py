@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,9 @@ from pyfast._generic.functions.base import (
     Function,
     Shape,
     bind,
+    dtype_and_threads,
     flat,
-    ingredients,
     labels_of,
-    needs_blas_threads,
-    result_dtype,
     row_labels,
     shape_of,
     warn_if_reordered,
@@ -31,13 +29,7 @@ from pyfast._generic.scaling import with_even_rows
 from pyfast._generic.solver import Solver
 from pyfast._inputs import column_labels
 from pyfast._keywords import refuses_keywords
-from pyfast._options import (
-    Acceleration,
-    AutoFloat,
-    Callback,
-    Options,
-    options_among,
-)
+from pyfast._options import Acceleration, AutoFloat, Callback, Options, options_among
 from pyfast._result import Result
 from pyfast._threads import serial_blas
 from pyfast._validation import as_array, check_choice
@@ -90,7 +82,7 @@ def minimize(
         The bound on the relative duality gap or, where the functions give none, on the relative
         primal and dual residuals. 0 runs to ``max_iter``.
     max_iter : int, optional
-        The default is 100,000.
+        The cap on iterations.
     time_limit : float, optional
         In seconds.
     method : str, default "auto"
@@ -143,13 +135,12 @@ def minimize(
     else:
         shape = _variable_shape(start, [shape_of(f)], K.shape[1], "x0", "K")
         image_shape = _fitting([shape_of(g), shape], K.shape[0])
-    data, context = ingredients(f, g, K, start), solver.context
-    dtype = result_dtype(data)
+    (dtype, threaded), context = dtype_and_threads(f, g, K, start), solver.context
 
     def present(point: Point) -> tuple[Any, Any]:
         return _shaped(point.x, shape, dtype), _shaped(point.y, image_shape, dtype)
 
-    with _threads(data):
+    with nullcontext() if threaded else serial_blas:
         problem = Composite(
             bind(f, shape, context, "f"),
             bind(g, image_shape, context, "g"),
@@ -219,8 +210,7 @@ def solve(
         _check_labels(function, column_labels(M), f"{name} and {letter}'s columns")
         warn_if_reordered(row_labels(M), labels_of(b), f"{letter}'s rows and b")
     rhs = as_array(b, "b")
-    data = ingredients(f, g, *operators, *starts, rhs if rhs.ndim else None)
-    dtype = result_dtype(data)
+    dtype, threaded = dtype_and_threads(f, g, *operators, *starts, rhs if rhs.ndim else None)
     if rhs.ndim == 0:
         rhs = np.full(_constraint_shape(operators, starts, [shape_of(f), shape_of(g)]), rhs)
 
@@ -231,7 +221,7 @@ def solve(
         u, v = _shaped(point.x, shapes[0], dtype), _shaped(point.z, shapes[1], dtype)
         return (u, v), _shaped(point.y, rhs.shape, dtype)
 
-    with _threads(data):
+    with nullcontext() if threaded else serial_blas:
         for function, M, start, name, letter in zip(
             (f, g), operators, starts, "fg", "AB", strict=True
         ):
@@ -248,10 +238,6 @@ def solve(
         if options.adapt_rho and form == "auto":  # A given rho refers to the rows as they are.
             problem = with_even_rows(problem)
         return _run(solver, problem, form, present)
-
-
-def _threads(data: list[Any]) -> AbstractContextManager[None]:
-    return nullcontext() if needs_blas_threads(data) else serial_blas
 
 
 def _check_labels(function: Any, labels: list[Any] | None, names: str) -> None:

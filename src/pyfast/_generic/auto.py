@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyfast._core.driver import Driver
+from pyfast._core.linalg.operators import Scalar
 from pyfast._core.problems.generic import methods as core
 from pyfast._core.problems.generic.function import ProxSubproblem
 from pyfast._generic.composite import Composite
 from pyfast._generic.finish import run_with_finish
-from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.methods import (
     CHECK_COST,
     SMALL_STEP,
@@ -94,7 +94,7 @@ def _working_set(solver: Solver, problem: Composite) -> Phase | None:
     if f.operator.is_dense:
         capacity = min(capacity, int((LARGEST_CUBE * f.cost) ** (1 / 3)))
     fit = core.RestrictedLeastSquares(f.operator.data, f.q, capacity, solver.run.monitor)
-    identity = LinearMap(1.0, "I", capacity).kernel
+    identity = Scalar(capacity, 1.0)
     # The restricted functions have only a prox, so a round stops on its residuals.
     role = {"exact_gradient": False, "bounds_dual": False, "has_conjugate": False, "least": 0.0}
     rules = arguments[3] | {"f": role, "g": role, "pair": False, "check_cost": CHECK_COST}

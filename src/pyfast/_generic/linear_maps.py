@@ -70,6 +70,11 @@ class LinearMap:
         self.is_hidden = not (self.is_explicit or isinstance(data, float))  # It has only products.
         self.data = data.astype(np.float64, copy=False) if self.is_explicit else data
         self.rows, self.columns = (size, size) if isinstance(data, float) else map(int, data.shape)
+        self.is_wide = self.rows < self.columns
+        # c, if this is c·I and invertible.
+        self.scalar: float | None = data if isinstance(data, float) and data else None
+        # The entries that a product reads.
+        self.cost = float(self.data.size if self.is_explicit else self.rows + self.columns)
         self._grams: dict[bool, Any] = {}
         self.kernel: core.Operator
         if self.is_dense:
@@ -83,12 +88,25 @@ class LinearMap:
             backward = forward if symmetric else self._checked("rmatvec", self.columns)
             self.kernel = core.Callback(self.rows, self.columns, forward, backward)
             self._check_adjoint(symmetric)
+        self.frobenius = self._find_frobenius()
+        # The root mean square singular value, or 1 for the zero map.
+        self.gain = self.frobenius / math.sqrt(min(self.rows, self.columns)) or 1.0
+        if self.scalar:
+            self.gain = abs(self.scalar)
         # A symmetric matrix here is a Hessian, which is never squared.
         if not (symmetric or 1 / WIDEST_UNIT < self.gain < WIDEST_UNIT):
             raise ValueError(
                 f"{name} is too large or too small to square, with a gain near {self.gain:.0e}: "
                 "rescale it."
             )
+
+    def _find_frobenius(self) -> float:
+        """‖K‖_F, estimated where the entries are hidden."""
+        if self.is_explicit:
+            return norm(self.data if self.is_dense else self.data.data)
+        if isinstance(self.data, float):
+            return abs(self.data) * math.sqrt(self.rows)
+        return norm(self.kernel.multiply(probe_vector(self.columns))) * math.sqrt(self.columns)
 
     def _check_adjoint(self, symmetric: bool) -> None:
         """Raise unless yᵀ(Kx) = (Kᵀy)ᵀx. No certificate would show a wrong adjoint."""
@@ -168,36 +186,6 @@ class LinearMap:
         return LinearMap(
             product.tocsr() if self.is_sparse else product, self.name, symmetric=symmetric
         )
-
-    @property
-    def scalar(self) -> float | None:
-        """c, if this is c·I and invertible."""
-        return self.data if isinstance(self.data, float) and self.data else None
-
-    @property
-    def is_wide(self) -> bool:
-        return self.rows < self.columns
-
-    @property
-    def cost(self) -> float:
-        """The entries that a product reads."""
-        return float(self.data.size if self.is_explicit else self.rows + self.columns)
-
-    @cached_property
-    def frobenius(self) -> float:
-        """‖K‖_F, estimated where the entries are hidden."""
-        if self.is_explicit:
-            return norm(self.data if self.is_dense else self.data.data)
-        if isinstance(self.data, float):
-            return abs(self.data) * math.sqrt(self.rows)
-        return norm(self.kernel.multiply(probe_vector(self.columns))) * math.sqrt(self.columns)
-
-    @property
-    def gain(self) -> float:
-        """The root mean square singular value, or 1 for the zero map."""
-        if isinstance(self.data, float):
-            return abs(self.data) or 1.0
-        return self.frobenius / math.sqrt(min(self.rows, self.columns)) or 1.0
 
     @cached_property
     def squared_norm(self) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import tee
 from typing import Any, NamedTuple
 
 from pyfast._core import proximal_gradient
@@ -117,12 +118,7 @@ def _admm(setup: Setup, relaxation_factor: float = 1.0) -> core.CompositeMethod:
     arguments.append(relaxation * relaxation_factor)
     z0 = problem.K.kernel.multiply(problem.x0) if problem.z0 is None else problem.z0
     if setup.form != "split":
-        kind = {
-            "primal": core.Primal,
-            "dual": core.Dual,
-            "saddle": core.Saddle,
-            "swapped": core.Swapped,
-        }[setup.form]
+        kind = {"primal": core.Primal, "swapped": core.Swapped}.get(setup.form, core.Dual)
         return kind(z0, make_subproblem(problem.f, problem.K, setup.context), *arguments)
     # The textbook gives both constraints one weight. Left to us, they get the same units.
     weight = 1.0 if options.rho and not options.tuned else problem.K.gain
@@ -224,13 +220,10 @@ class Candidates:
 
     def __init__(self, problems: Iterator[Composite], options: Options, context: Context) -> None:
         self._problems, self.options, self.context = problems, options, context
-        self._made: list[Composite] = []
 
     def __iter__(self) -> Iterator[Composite]:
-        yield from self._made
-        for problem in self._problems:
-            self._made.append(problem)
-            yield problem
+        self._problems, problems = tee(self._problems)
+        return problems
 
     def find(self, method: str, form: str = "auto") -> Setup | None:
         """The first that meets a method's needs."""
@@ -241,7 +234,7 @@ class Candidates:
         """`find`, or an error that says what is missing and what would work."""
         if (setup := self.find(method, form)) is not None:
             return setup
-        missing = METHODS[method].lacks(Setup(self._made[0], self.options, self.context, form))
+        missing = METHODS[method].lacks(Setup(next(iter(self)), self.options, self.context, form))
         working = [repr(name) for name in METHODS if self.find(name) is not None]
         if not working:
             raise ValueError(

@@ -47,7 +47,7 @@ def _even_sum(problem: Composite) -> Composite:
     # Along a wide matrix's null space, a norm's own units are the right ones.
     if f.is_wide and g.duality.dual_radius:
         return problem
-    d = _factors(f.entry_scales.curvature + g.entry_scales.curvature, g)
+    d = _factors(f.curvatures + g.curvatures, g)
     if d is None or (new_g := g.rescaled(d)) is None or (new_f := f.rescaled(d)) is None:
         return problem
     return _in_units(problem, d, d, f=new_f, g=new_g)
@@ -79,7 +79,7 @@ def equilibrated(problem: Composite) -> Composite:
         problem = _even_rows(problem)
         return _even_columns(problem, problem.K.squared_lengths(axis=0))
     # A quadratic's subproblem is solved exactly in any units, but they set the rows' lengths.
-    curvature = problem.f.entry_scales.curvature
+    curvature = problem.f.curvatures
     if not np.all(curvature):
         curvature = problem.K.squared_lengths(axis=0)
     return _even_rows(_even_columns(problem, curvature))

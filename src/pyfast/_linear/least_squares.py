@@ -88,8 +88,7 @@ class ElasticNetADMM(LeastSquaresModel, FixedPenaltyModel):
     fit_intercept : bool, default True
         Whether to fit b, which is never penalised.
     max_iter : int, optional
-        The most rounds of ``method="auto"`` (1000 if None), or iterations of a named method
-        (100,000 if None).
+        The cap on the rounds of ``method="auto"``, or on the iterations of a named method.
     tol : float, default 1e-4
         The bound on the relative gap. 0 runs to ``max_iter``.
     warm_start : bool, default False

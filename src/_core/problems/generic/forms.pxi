@@ -85,31 +85,10 @@ cdef class Primal(Alternating):
 
 
 cdef class Dual(Primal):
-    """ADMM on the dual, f*(−Kᵀa) + g*(y) with a = y, at the penalty 1 / rho (Algorithm 3).
+    """ADMM on the dual (Algorithm 3), or on min max f(x) + yᵀKx − g*(y) (Algorithm 4).
 
-    Its multiplier is z, and each subproblem's own multiplier is a primal point.
-    """
-
-    cdef int advance(
-        self, const double* z, const double* w, double* new_z, double* new_w
-    ) except -1 nogil:
-        cdef Py_ssize_t m = self.m
-        cdef double* a = self.work_m
-        # The prox of f*(−Kᵀ·) at y − rho·z, by Moreau's identity.
-        combine(m, 1, z, -1, w, self.target)
-        self.solve_for_x()
-        combine(m, 1, self.image, -1, self.target, a)
-        self.add_relaxed(a, w, z, a)
-        scale(m, self.rho, a, a)
-        self.g.prox_conjugate(a, self.rho, new_w, new_z)
-        scale(m, 1 / self.rho, new_w, new_w)
-        return 0
-
-
-cdef class Saddle(Primal):
-    """ADMM on min max f(x) + yᵀKx − g*(y) (Algorithm 4).
-
-    The state's first block is Kx − (w − w_before), so z − w is Kx less the extrapolated multiplier.
+    Once Moreau's identity turns the dual's first subproblem into f's, the two take the same steps.
+    The multiplier of the dual's constraint is z.
     """
 
     cdef int advance(

@@ -5,17 +5,13 @@
 #include "simd/variant.h"
 
 typedef struct {
-    /* The prox of step (l1 |x| + l2 x^2 / 2), entry by entry. `l2` may be NULL. If the weights are
-     * `uniform`, only their first entries are read. */
-    void (*shrink)(ptrdiff_t n, const void *x, double step, const void *l1, const void *l2,
-                   int uniform, void *out);
-    /* The prox of step max(left x, right x), entry by entry. */
-    void (*shrink_unevenly)(ptrdiff_t n, const void *x, double step, const void *left,
-                            const void *right, void *out);
-    /* The sum of l1 |x| + l2 x^2 / 2. */
-    double (*penalty)(ptrdiff_t n, const void *x, const void *l1, const void *l2, int uniform);
-    /* The largest magnitude. */
-    double (*largest)(ptrdiff_t n, const void *x);
+    /* The prox of step (max(left x, right x) + l2 x^2 / 2), entry by entry. `l2` may be NULL. If
+     * the weights are `uniform`, only their first entries are read. */
+    void (*shrink)(ptrdiff_t n, const void *x, double step, const void *left, const void *right,
+                   const void *l2, int uniform, void *out);
+    /* The sum of that function's values. */
+    double (*penalty)(ptrdiff_t n, const void *x, const void *left, const void *right,
+                      const void *l2, int uniform);
     /* out = x where out = mapped, and a (out - shift) elsewhere. */
     void (*unmap)(ptrdiff_t n, double a, const void *x, const void *mapped, const void *shift,
                   void *out);

@@ -4,16 +4,13 @@ from pyfast._core.runtime cimport instruction_set
 cdef extern from "problems/generic/kernels.h" nogil:
     ctypedef struct GenericKernels:
         void (*shrink)(
-            Py_ssize_t n, const void* x, double step, const void* l1, const void* l2, bint uniform,
-            void* out
-        ) noexcept nogil
-        void (*shrink_unevenly)(
-            Py_ssize_t n, const void* x, double step, const void* left, const void* right, void* out
+            Py_ssize_t n, const void* x, double step, const void* left, const void* right,
+            const void* l2, bint uniform, void* out
         ) noexcept nogil
         double (*penalty)(
-            Py_ssize_t n, const void* x, const void* l1, const void* l2, bint uniform
+            Py_ssize_t n, const void* x, const void* left, const void* right, const void* l2,
+            bint uniform
         ) noexcept nogil
-        double (*largest)(Py_ssize_t n, const void* x) noexcept nogil
         void (*unmap)(
             Py_ssize_t n, double a, const void* x, const void* mapped, const void* shift, void* out
         ) noexcept nogil

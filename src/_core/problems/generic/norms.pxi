@@ -1,6 +1,6 @@
 # Norms and simple sets, whose prox has a closed form. This file is part of function.pyx.
 
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from pyfast._core.linalg.vector cimport clear, dot, norm, scale, vector_operations, zeros
 from pyfast._core.problems.generic.kernels cimport kernels
@@ -10,41 +10,39 @@ cdef double ROUNDING_SLACK = 1e-12
 
 
 cdef class Elastic(Function):
-    """The sum of l1·|x| + l2·x²/2, with weights for each entry."""
+    """The sum of max(left·x, right·x) + l2·x²/2, with slopes left ≤ 0 ≤ right for each entry."""
 
-    cdef const double[::1] l1
-    cdef const double[::1] l2
+    cdef const double[::1] left, right, l2
     cdef bint has_l2
     cdef bint uniform  # Every entry has the same weights.
 
-    def __init__(self, const double[::1] l1, const double[::1] l2):
-        Function.__init__(self, l1.shape[0])
-        self.l1, self.l2, self.uniform = l1, l2, True
+    def __init__(self, const double[::1] left, const double[::1] right, const double[::1] l2):
+        Function.__init__(self, l2.shape[0])
+        self.left, self.right, self.l2, self.uniform = left, right, l2, True
         cdef Py_ssize_t i
         for i in range(self.size):
             self.has_l2 |= l2[i] > 0
-            self.uniform &= l1[i] == l1[0] and l2[i] == l2[0]
+            self.uniform &= left[i] == left[0] and right[i] == right[0] and l2[i] == l2[0]
+
+    cdef void shrink(self, const double* x, double t, const double* l2, double* out) noexcept nogil:
+        kernels().shrink(self.size, x, t, &self.left[0], &self.right[0], l2, self.uniform, out)
 
     cdef double value(self, const double* x) except? -1 nogil:
-        return kernels().penalty(self.size, x, &self.l1[0], &self.l2[0], self.uniform)
+        cdef const double* l2 = &self.l2[0]
+        return kernels().penalty(self.size, x, &self.left[0], &self.right[0], l2, self.uniform)
 
     cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
-        cdef const double* l2 = NULL
-        if self.has_l2:
-            l2 = &self.l2[0]
-        kernels().shrink(self.size, x, step, &self.l1[0], l2, self.uniform, out)
+        self.shrink(x, step, &self.l2[0] if self.has_l2 else <const double*>NULL, out)
         return 0
 
     cdef int prox_of_entries(
         self, Py_ssize_t count, const Py_ssize_t* entries, const double* x, double step, double* out
     ) except -1 nogil:
-        cdef Py_ssize_t k
-        cdef double threshold
+        cdef Py_ssize_t i, k
         for k in range(count):
-            threshold = step * self.l1[entries[k]]
-            out[k] = (x[k] - min(max(x[k], -threshold), threshold)) / (
-                1 + step * self.l2[entries[k]]
-            )
+            i = entries[k]
+            out[k] = x[k] - min(max(x[k], step * self.left[i]), step * self.right[i])
+            out[k] /= 1 + step * self.l2[i]
         return 0
 
     cdef int gradient(self, const double* x, double* out) except -1 nogil:
@@ -58,80 +56,35 @@ cdef class Elastic(Function):
     cdef int subgradient(self, const double* x, double step, double* out) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(self.size):
-            out[i] = self.l2[i] * x[i] + (copysign(self.l1[i], x[i]) if x[i] else 0)
+            out[i] = self.l2[i] * x[i] + (x[i] > 0) * self.right[i] + (x[i] < 0) * self.left[i]
         return True
 
     cdef double conjugate(self, const double* y) except? -1 nogil:
-        cdef Py_ssize_t i
-        cdef double total = 0
         if not self.has_l2:
             return 0
-        if self.uniform:
-            kernels().shrink(self.size, y, 1, &self.l1[0], NULL, True, self.work)
-            return dot(self.size, self.work, self.work) / (2 * self.l2[0])
-        for i in range(self.size):
-            if self.l2[i] > 0:
-                total += max(fabs(y[i]) - self.l1[i], 0.0) ** 2 / self.l2[i]
-        return total / 2
-
-    cdef double reach(self, const double* y) except -1 nogil:
-        cdef Py_ssize_t i
-        cdef double t = 1, largest
-        if self.uniform:
-            largest = 0 if self.has_l2 else kernels().largest(self.size, y)
-            return self.l1[0] / largest if largest > self.l1[0] else 1
-        for i in range(self.size):
-            if t * fabs(y[i]) > self.l1[i] and self.l2[i] == 0:
-                t = self.l1[i] / fabs(y[i])
-        return t
-
-    cdef int minimizer(self, const double* y, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        kernels().shrink(self.size, y, 1, &self.l1[0], NULL, self.uniform, out)
-        if self.uniform:
-            scale(self.size, 1 / self.l2[0], out, out)
-            return 0
-        for i in range(self.size):
-            out[i] /= self.l2[i]
-        return 0
-
-
-cdef class Kinked(Function):
-    """The sum of max(left·x, right·x), with slopes left ≤ 0 ≤ right for each entry."""
-
-    cdef const double[::1] left
-    cdef const double[::1] right
-
-    def __init__(self, const double[::1] left, const double[::1] right):
-        Function.__init__(self, left.shape[0])
-        self.left, self.right = left, right
-
-    cdef double value(self, const double* x) except? -1 nogil:
-        self.subgradient(x, 1, self.work)
-        return dot(self.size, x, self.work)
-
-    cdef int prox(self, const double* x, double step, double* out) except -1 nogil:
-        kernels().shrink_unevenly(self.size, x, step, &self.left[0], &self.right[0], out)
-        return 0
-
-    cdef int subgradient(self, const double* x, double step, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            out[i] = (x[i] > 0) * self.right[i] + (x[i] < 0) * self.left[i]
-        return True
-
-    cdef double conjugate(self, const double* y) except? -1 nogil:
-        return 0
+        self.minimizer(y, self.work)
+        return dot(self.size, y, self.work) - self.value(self.work)
 
     cdef double reach(self, const double* y) except -1 nogil:
         cdef Py_ssize_t i
         cdef double t = 1
-        for i in range(self.size):
-            if t * y[i] > self.right[i]:
+        for i in range(0 if self.uniform and self.has_l2 else self.size):
+            if t * y[i] > self.right[i] and self.l2[i] == 0:
                 t = self.right[i] / y[i]
-            elif t * y[i] < self.left[i]:
+            elif t * y[i] < self.left[i] and self.l2[i] == 0:
                 t = self.left[i] / y[i]
         return t
+
+    cdef int minimizer(self, const double* y, double* out) except -1 nogil:
+        """An entry with no curvature stays at zero, which is right for a y within reach."""
+        cdef Py_ssize_t i
+        self.shrink(y, 1, NULL, out)
+        if self.uniform:
+            scale(self.size, 1 / self.l2[0], out, out)
+            return 0
+        for i in range(self.size):
+            out[i] = out[i] / self.l2[i] if self.l2[i] else 0
+        return 0
 
 
 cdef class Groups(Function):

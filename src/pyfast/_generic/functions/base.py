@@ -1,7 +1,6 @@
 """What the built-in functions share."""
 
 import math
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from pyfast._warnings import warn
 Shape = tuple[int, ...]
 
 
-class Function(Stored, ABC):
+class Function(Stored):
     """The type of every built-in function.
 
     A function holds only its parameters, so one can be shared among solves and threads. Your own
@@ -31,9 +30,19 @@ class Function(Stored, ABC):
     _labels: list[Any] | None = None
     _decomposes = False  # Its prox is one large call of LAPACK.
 
-    @abstractmethod
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         """The function on arguments of this shape. ``name`` is its place in the user's call."""
+        raise NotImplementedError
+
+    def _read_layout(self, *given: Any) -> None:
+        """Take the argument's shape from the checked parameters, and its labels from these."""
+        shapes = {name: v.shape for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        try:
+            self._shape = np.broadcast_shapes(*shapes.values()) if shapes else None
+        except ValueError:
+            listed = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+            raise ValueError(f"{listed}, which do not broadcast.") from None
+        self._labels = labels_of(*given)
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at ``x``, which is infinite outside the domain."""
@@ -47,13 +56,6 @@ class Function(Stored, ABC):
         """The point that minimises the function plus ‖· − x‖² / (2·step)."""
         array, oracle = self._at(x)
         result = oracle.kernel.prox_at(flat(array), check_number(step, "step", above=0))
-        return result.reshape(array.shape).astype(array.dtype, copy=False)
-
-    def _gradient(self, x: ArrayLike) -> np.ndarray:
-        array, oracle = self._at(x)
-        if not oracle.smooth:
-            raise TypeError(f"{self!r} is not smooth, so it has no gradient.")
-        result = oracle.kernel.gradient_at(flat(array))
         return result.reshape(array.shape).astype(array.dtype, copy=False)
 
     def _at(self, x: ArrayLike) -> tuple[np.ndarray, Oracle]:
@@ -74,7 +76,11 @@ class Differentiable(Function):
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
         """The gradient at ``x``."""
-        return self._gradient(x)
+        array, oracle = self._at(x)
+        if not oracle.smooth:
+            raise TypeError(f"{self!r} is not smooth, so it has no gradient.")
+        result = oracle.kernel.gradient_at(flat(array))
+        return result.reshape(array.shape).astype(array.dtype, copy=False)
 
 
 def _describe(value: Any) -> str:
@@ -106,30 +112,24 @@ def shape_of(function: Any) -> Shape | None:
     return shape if isinstance(shape, tuple) else None
 
 
-def ingredients(*data: Any) -> list[Any]:
-    """Some functions and operators, and the arrays and functions inside the built-in ones."""
-    found = [item for item in data if item is not None and type(item) is not float]
-    for item in found:
+def dtype_and_threads(*data: Any) -> tuple[type[np.floating], bool]:
+    """The answer's type, and whether BLAS keeps its threads, given some functions and arrays.
+
+    The type is float32 if every array is. The threads help where the core's pool cannot share the
+    work: in LAPACK, or in a user's code.
+    """
+    items, widest, needs_threads = list(data), 0, False
+    for item in items:
+        if item is None or type(item) is float:
+            continue
         if isinstance(item, Function):
-            values = (value for name, value in vars(item).items() if name[0] != "_")
-            found += [value for value in values if value is not None and type(value) is not float]
-    return found
-
-
-def result_dtype(data: list[Any]) -> type[np.floating]:
-    """float32 if every array among some ingredients is single."""
-    dtypes = [item.dtype for item in data if isinstance(getattr(item, "dtype", None), np.dtype)]
-    sizes = [dtype.itemsize for dtype in dtypes if dtype.kind == "f"]
-    return np.float32 if max(sizes, default=8) <= 4 else np.float64
-
-
-def needs_blas_threads(data: list[Any]) -> bool:
-    """Whether the time may go where the core's pool cannot share it: LAPACK, or a user's code."""
-    return any(
-        not isinstance(item, Function) or item._decomposes or _is_overridden(item)
-        for item in data
-        if callable(item) or hasattr(item, "matvec")
-    )
+            items += [value for name, value in vars(item).items() if name[0] != "_"]
+            needs_threads = needs_threads or item._decomposes or _is_overridden(item)
+            continue
+        needs_threads = needs_threads or callable(item) or hasattr(item, "matvec")
+        if isinstance(dtype := getattr(item, "dtype", None), np.dtype) and dtype.kind == "f":
+            widest = max(widest, dtype.itemsize)
+    return np.float32 if 0 < widest <= 4 else np.float64, needs_threads
 
 
 def labels_of(*parameters: Any) -> list[Any] | None:
@@ -166,16 +166,6 @@ def check_values(
     return value
 
 
-def common_shape(**values: Any) -> Shape | None:
-    """The shape that the array parameters broadcast to."""
-    shapes = {name: value.shape for name, value in values.items() if isinstance(value, np.ndarray)}
-    try:
-        return np.broadcast_shapes(*shapes.values()) if shapes else None
-    except ValueError:
-        listed = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
-        raise ValueError(f"{listed}, which do not broadcast.") from None
-
-
 def spread(value: Any, shape: Shape, name: str) -> np.ndarray:
     """A parameter's value for each entry of the argument's ravel."""
     size = math.prod(shape)
@@ -189,11 +179,6 @@ def spread(value: Any, shape: Shape, name: str) -> np.ndarray:
         raise ValueError(
             f"{name} has shape {value.shape}, which does not fit an argument of shape {shape}."
         ) from None
-
-
-def weights(value: Any, shape: Shape, name: str) -> Any:
-    """`spread`, but one weight for every entry stays a float."""
-    return value if isinstance(value, float) else spread(value, shape, f"{name}'s weight")
 
 
 def centered(oracle: Oracle, center: Any, shape: Shape, name: str) -> Oracle:

@@ -9,12 +9,10 @@ from pyfast._generic.functions.base import (
     centered,
     check_center,
     check_values,
-    common_shape,
-    labels_of,
     spread,
 )
 from pyfast._generic.oracles.base import Oracle
-from pyfast._generic.oracles.separable import KinkedOracle
+from pyfast._generic.oracles.separable import ElasticOracle
 from pyfast._linalg.systems import Context
 
 
@@ -37,13 +35,12 @@ class Hinge(Function):
     def __init__(self, weight: ArrayLike = 1.0, margin: ArrayLike = 1.0) -> None:
         self.weight = check_values(weight, "weight", weight=True)
         self.margin = check_values(margin, "margin")
-        self._shape = common_shape(weight=self.weight, margin=self.margin)
-        self._labels = labels_of(weight, margin)
+        self._read_layout(weight, margin)
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         weight = spread(self.weight, shape, f"{name}'s weight")
         margin = spread(self.margin, shape, f"{name}'s margin")
-        return centered(KinkedOracle(-weight, np.zeros_like(weight)), margin, shape, name)
+        return centered(ElasticOracle(0.0, 0.0, len(weight), -weight), margin, shape, name)
 
 
 class Pinball(Function):
@@ -72,11 +69,10 @@ class Pinball(Function):
             raise ValueError(f"quantile must be at most 1, got {largest}.")
         self.center = check_center(center)
         self.weight = check_values(weight, "weight", weight=True)
-        self._shape = common_shape(quantile=self.quantile, center=self.center, weight=self.weight)
-        self._labels = labels_of(quantile, center, weight)
+        self._read_layout(quantile, center, weight)
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         quantile = spread(self.quantile, shape, f"{name}'s quantile")
         weight = spread(self.weight, shape, f"{name}'s weight")
-        oracle = KinkedOracle(-quantile * weight, (1 - quantile) * weight)
+        oracle = ElasticOracle((1 - quantile) * weight, 0.0, len(weight), -quantile * weight)
         return centered(oracle, self.center, shape, name)

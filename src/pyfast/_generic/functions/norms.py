@@ -16,10 +16,8 @@ from pyfast._generic.functions.base import (
     centered,
     check_center,
     check_values,
-    common_shape,
     flat,
-    labels_of,
-    weights,
+    spread,
 )
 from pyfast._generic.oracles.base import Duality, Oracle, Scales
 from pyfast._generic.oracles.separable import ElasticOracle, GroupsOracle
@@ -28,7 +26,9 @@ from pyfast._validation import check_integer, check_number
 
 
 def _elastic(l1: Any, l2: Any, shape: Shape, name: str) -> Oracle:
-    return ElasticOracle(weights(l1, shape, name), weights(l2, shape, name), math.prod(shape))
+    # One weight for every entry stays a float, which is quicker.
+    l1, l2 = (w if isinstance(w, float) else spread(w, shape, f"{name}'s weight") for w in (l1, l2))
+    return ElasticOracle(l1, l2, math.prod(shape))
 
 
 class Zero(Differentiable):
@@ -61,8 +61,7 @@ class L1(Function):
     def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike | None = None) -> None:
         self.weight = check_values(weight, "weight", weight=True)
         self.center = check_center(center)
-        self._shape = common_shape(weight=self.weight, center=self.center)
-        self._labels = labels_of(weight, center)
+        self._read_layout(weight, center)
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         return centered(_elastic(self.weight, 0.0, shape, name), self.center, shape, name)
@@ -86,8 +85,7 @@ class SquaredL2(Differentiable):
     def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike | None = None) -> None:
         self.weight = check_values(weight, "weight", weight=True)
         self.center = check_center(center)
-        self._shape = common_shape(weight=self.weight, center=self.center)
-        self._labels = labels_of(weight, center)
+        self._read_layout(weight, center)
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         return centered(_elastic(0.0, self.weight, shape, name), self.center, shape, name)
@@ -109,8 +107,7 @@ class ElasticNet(Function):
     def __init__(self, l1: ArrayLike = 1.0, l2: ArrayLike = 1.0) -> None:
         self.l1 = check_values(l1, "l1", weight=True)
         self.l2 = check_values(l2, "l2", weight=True)
-        self._shape = common_shape(l1=self.l1, l2=self.l2)
-        self._labels = labels_of(l1, l2)
+        self._read_layout(l1, l2)
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         return _elastic(self.l1, self.l2, shape, name)

@@ -12,9 +12,7 @@ from pyfast._generic.functions.base import (
     centered,
     check_center,
     check_values,
-    common_shape,
     flat,
-    labels_of,
     spread,
 )
 from pyfast._generic.functions.smooth import check_equation, equation_map
@@ -47,8 +45,7 @@ class Box(Function):
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower = check_values(fill_absent(lower, -math.inf), "lower", allow_infinite=True)
         self.upper = check_values(fill_absent(upper, math.inf), "upper", allow_infinite=True)
-        self._shape = common_shape(lower=self.lower, upper=self.upper)
-        self._labels = labels_of(lower, upper)
+        self._read_layout(lower, upper)
         empty = (self.lower > self.upper) | (self.lower == math.inf) | (self.upper == -math.inf)
         if empty is not False and np.any(empty):
             raise ValueError("The box is empty: lower must be finite or -inf, and at most upper.")
@@ -75,8 +72,7 @@ class Ball(Function):
     def __init__(self, radius: float = 1.0, center: ArrayLike | None = None) -> None:
         self.radius = check_number(radius, "radius", at_least=0)
         self.center = check_center(center)
-        self._shape = common_shape(center=self.center)
-        self._labels = labels_of(center)
+        self._read_layout(center)
 
     def _bind(self, shape: Shape, context: Context, name: str) -> Oracle:
         offset = (

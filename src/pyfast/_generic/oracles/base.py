@@ -94,6 +94,11 @@ class Oracle:
         root = math.sqrt(self.size)
         return EntryScales(off_origin * length / root, slope / root, curvature)
 
+    @cached_property
+    def curvatures(self) -> Any:
+        """That of each entry, which may cost less than all its scales."""
+        return self.entry_scales.curvature
+
     @property
     def is_wide(self) -> bool:
         return self.quadratic is not None and self.quadratic.is_wide

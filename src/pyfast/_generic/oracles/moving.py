@@ -9,13 +9,7 @@ from pyfast._core.problems.generic import function as core
 from pyfast._generic.oracles.base import Duality, Oracle
 from pyfast._generic.oracles.derived import MappedOracle, SmoothedOracle
 from pyfast._generic.oracles.quadratic import EquationOracle, LeastSquaresOracle, QuadraticOracle
-from pyfast._generic.oracles.separable import (
-    BallOracle,
-    BoxOracle,
-    ElasticOracle,
-    GroupsOracle,
-    KinkedOracle,
-)
+from pyfast._generic.oracles.separable import BallOracle, BoxOracle, ElasticOracle, GroupsOracle
 from pyfast._generic.oracles.user import ProbedOracle, probe
 from pyfast._linalg.symmetric import norm
 
@@ -88,7 +82,7 @@ def detail(h: Oracle, point: np.ndarray, level: np.ndarray) -> Detail:
             return detail(h.inner, h.factor * point + h.shift, h.gain * level)
         case SmoothedOracle():
             return Detail(detail(h.inner, point, level).distance)
-        case ElasticOracle() | KinkedOracle() | GroupsOracle():
+        case ElasticOracle() | GroupsOracle():
             shares = _shares(point, level, _is_weighted(h))
             return Detail(_mean(shares) if h.smooth else _usual(shares))
         case BallOracle():
@@ -141,7 +135,7 @@ def moved(h: Oracle, origin: np.ndarray, level: np.ndarray) -> Oracle:
             return LeastSquaresOracle(h.operator, b, h.context)
         case EquationOracle():
             return EquationOracle(h.operator, h.b - h.operator.kernel.multiply(origin))
-        case ElasticOracle() | KinkedOracle() | GroupsOracle() | BallOracle():
+        case ElasticOracle() | GroupsOracle() | BallOracle():
             return _centered(h, 1.0, origin)
     return ShiftedOracle(h, origin)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from pyfast._core.linalg.operators import Scalar
 from pyfast._core.problems.generic import function as core
 from pyfast._generic.linear_maps import LinearMap
 from pyfast._generic.oracles.base import Duality, EntryScales, Oracle, QuadraticForm, Scales
@@ -46,7 +47,7 @@ class _Parts:
 
     def __init__(self, operator: LinearMap, b: np.ndarray | None, q: np.ndarray, context: Context):
         self.operator, self.b, self.q, self.context = operator, b, q, context
-        self.identity = LinearMap(1.0, "I", len(q)).kernel
+        self.identity = Scalar(len(q), 1.0)
 
     def hessian(self) -> Part:
         if self.b is not None:
@@ -82,14 +83,9 @@ class FactoredOracle(Oracle):
         factor_cost = FACTOR_STEPS * min(A.rows, A.columns) ** 3 / A.cost if A.is_dense else 0.0
         self.quadratic = QuadraticForm(parts.hessian, None, A.is_wide, factor_cost)
 
-    def diagonal(self) -> np.ndarray:
-        """That of the Hessian, where the matrix is explicit."""
-        raise NotImplementedError
-
     @cached_property
     def entry_scales(self) -> EntryScales:
-        slope = np.abs(self.q)
-        curvature = self.diagonal() if self.operator.is_explicit else self.scales.curvature
+        slope, curvature = np.abs(self.q), self.curvatures
         return EntryScales(slope / np.where(curvature > 0, curvature, np.inf), slope, curvature)
 
     @cached_property
@@ -116,12 +112,10 @@ class QuadraticOracle(FactoredOracle):
         parts, self.slack = _Parts(P, None, q, context), slack
         slope, curvature = norm(q), P.frobenius / math.sqrt(len(q))
         scales = Scales(curvature and slope / curvature, slope, curvature, slope > 0)
-        self._diagonal = np.abs(P.data.diagonal()) if P.is_explicit else np.zeros(len(q))
-        kernel = core.Quadratic(q, parts, self._diagonal)
+        diagonal = np.abs(P.data.diagonal()) if P.is_explicit else None
+        self.curvatures = curvature if diagonal is None else diagonal
+        kernel = core.Quadratic(q, parts, diagonal)
         super().__init__(kernel, parts, scales, -math.inf if slope else 0.0)
-
-    def diagonal(self) -> np.ndarray:
-        return self._diagonal
 
     def rescaled(self, factors: np.ndarray) -> Oracle | None:
         if not self.operator.is_explicit:
@@ -153,8 +147,10 @@ class LeastSquaresOracle(FactoredOracle):
         scales = Scales(slope / A.gain**2, slope, A.frobenius**2 / A.columns, slope > 0)
         super().__init__(kernel, parts, scales, 0.0)
 
-    def diagonal(self) -> np.ndarray:
-        return self.operator.squared_lengths(axis=0)
+    @cached_property
+    def curvatures(self) -> Any:
+        A = self.operator
+        return A.squared_lengths(axis=0) if A.is_explicit else self.scales.curvature
 
     @cached_property
     def lipschitz(self) -> float:  # type: ignore[override]

@@ -20,28 +20,37 @@ def _limits(weight: Any) -> tuple[float, float, float]:
 
 
 class ElasticOracle(Oracle):
-    """The sum of l1·|x| + l2·x²/2. Each weight is a float or a vector."""
+    """The sum of max(left·x, right·x) + l2·x²/2. Each weight is a float or a vector.
 
-    def __init__(self, l1: Any, l2: Any, size: int) -> None:
-        self.l1, self.l2 = (np.full(size, w) if isinstance(w, float) else w for w in (l1, l2))
-        (least_l1, _, most_l1), (least_l2, mean_l2, most_l2) = _limits(l1), _limits(l2)
+    Without ``left``, which is at most zero, the first term is right·|x|.
+    """
+
+    def __init__(self, right: Any, l2: Any, size: int, left: Any = None) -> None:
+        gentler = steeper = right
+        if left is not None:
+            gentler, steeper = np.minimum(-left, right), np.maximum(-left, right)
+        weights = self.left, self.right, self.l2 = np.empty((3, size))
+        weights[0], weights[1], weights[2] = -right if left is None else left, right, l2
+        (least_l1, _, _), (least_l2, mean_l2, most_l2) = _limits(gentler), _limits(l2)
         if least_l2 < most_l2 and not least_l2:
-            least_l1 = float(self.l1[self.l2 == 0].min())
+            least_l1 = float(np.full(size, gentler)[self.l2 == 0].min())
         dual_radius = math.inf if least_l2 else least_l1 * math.sqrt(size)
+        slope = steeper * math.sqrt(size) if isinstance(steeper, float) else norm(steeper)
         super().__init__(
-            core.Elastic(self.l1, self.l2),
-            Scales(slope=norm(self.l1), curvature=mean_l2),
+            core.Elastic(self.left, self.right, self.l2),
+            Scales(slope=slope, curvature=mean_l2),
             Duality(finite=True, least=0.0, has_conjugate=True, dual_radius=dual_radius),
         )
-        self.entry_scales, self.convexity = EntryScales(0.0, l1, l2), least_l2
-        if not most_l1:
+        self.entry_scales, self.convexity = EntryScales(0.0, steeper, l2), least_l2
+        if not slope:
             self.smooth = self.exact_gradient = True
             self.lipschitz, hessian = most_l2, most_l2 if least_l2 == most_l2 else self.l2
-            ridge = (most_l2, self.l1) if 0 < least_l2 == most_l2 else None
+            ridge = (most_l2, self.right) if 0 < least_l2 == most_l2 else None
             self.quadratic = QuadraticForm(lambda: hessian, ridge)
 
     def rescaled(self, factors: np.ndarray) -> Oracle:
-        return ElasticOracle(factors * self.l1, factors**2 * self.l2, self.size)
+        left, right = factors * self.left, factors * self.right
+        return ElasticOracle(right, factors**2 * self.l2, self.size, left)
 
     def blocks(self) -> np.ndarray | None:
         return None if self.smooth else np.arange(self.size)
@@ -49,30 +58,9 @@ class ElasticOracle(Oracle):
     def pieces(self) -> list[Piece]:
         curved = self.l2 > 0
         return [
-            *entrywise_piece(self.l1 > 0, -self.l1, self.l1),
+            *entrywise_piece(self.left < self.right, self.left, self.right),
             *entrywise_piece(curved, softness=1 / np.where(curved, self.l2, 1.0)),
         ]
-
-
-class KinkedOracle(Oracle):
-    """The sum of max(left·x, right·x), where left ≤ 0 ≤ right."""
-
-    def __init__(self, left: np.ndarray, right: np.ndarray) -> None:
-        self.left, self.right = left, right
-        steeper = np.maximum(-left, right)
-        dual_radius = min(-float(left.max()), float(right.min())) * math.sqrt(len(left))
-        super().__init__(
-            core.Kinked(left, right),
-            Scales(slope=norm(steeper)),
-            Duality(finite=True, least=0.0, has_conjugate=True, dual_radius=dual_radius),
-        )
-        self.entry_scales = EntryScales(slope=steeper)
-
-    def rescaled(self, factors: np.ndarray) -> Oracle:
-        return KinkedOracle(factors * self.left, factors * self.right)
-
-    def pieces(self) -> list[Piece]:
-        return entrywise_piece(self.left < self.right, self.left, self.right)
 
 
 class GroupsOracle(Oracle):
@@ -109,9 +97,8 @@ class BoxOracle(Oracle):
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray) -> None:
         self.lower, self.upper = lower, upper
-        distances = np.maximum(np.maximum(lower, -upper), 0.0)
-        distance, reach = norm(distances), np.maximum(-lower, upper)
-        extent = norm(reach)
+        distances, reach = np.maximum(np.maximum(lower, -upper), 0.0), np.maximum(-lower, upper)
+        distance, extent = norm(distances), norm(reach)
         length = distance or (extent if extent < math.inf else norm(reach[np.isfinite(reach)]))
         super().__init__(
             core.Box(lower, upper),
