@@ -98,8 +98,7 @@ def test_a_contradiction_is_never_solved(disguise):
             A, b, _ = with_huge_row(rng, A, b)
         result = solve(rng, A, b, sigma)
         statuses[result.status] += 1
-        if sigma > 1e-11 * norm(b) or not sigma:  # Less is lost in the rounding of b.
-            assert result.status in ("primal_infeasible", "max_iter"), seed
+        assert result.status in ("primal_infeasible", "max_iter"), seed
         if result.status == "primal_infeasible":
             y = result.y
             assert b @ y + sigma * norm(y) < 0, seed
@@ -109,3 +108,11 @@ def test_a_contradiction_is_never_solved(disguise):
             assert (abs(A.T @ y) <= 1e-8 * terms).all(), seed
     print(disguise, dict(statuses))
     assert statuses["primal_infeasible"] >= 0.8 * COUNT
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_noise_bound_lost_in_the_rounding_of_b_hides_no_contradiction(kind):
+    A = np.array([[1e8, 0, 1e8], [0, 1e-8, 0], [0, 1e-8, 0]])
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        clashing = basis_pursuit(kind(A), [1e8, 1e-8, 2e-8], sigma=1e-9)
+    assert clashing.status in ("primal_infeasible", "max_iter")

@@ -30,6 +30,9 @@ _DENSE_SHARE = 0.3
 # So many random products give the norms of an operator's rows to within a factor of about ten.
 # They are used only if they differ by more than that explains, so orthonormal rows stay so.
 _PROBES, _UNEVEN = 4, 1e3
+# A noise bound below this share of ‖b‖ is met only to within the rounding of the large equations.
+# That could hide a small one, so each is then judged on its own scale too.
+_FAINT_NOISE = 1e-6
 
 
 class Measurements:
@@ -53,7 +56,8 @@ class Measurements:
         self._is_sparse = sp.issparse(A)
         if self._is_sparse and A.nnz > _DENSE_SHARE * math.prod(A.shape):
             A, self._is_sparse = A.toarray(order="C"), False
-        norms = _operator_row_norms(A, b, not sigma) if self.is_operator else _row_norms(A)
+        is_faint = sigma <= _FAINT_NOISE * norm(b)
+        norms = _operator_row_norms(A, b, is_faint) if self.is_operator else _row_norms(A)
         self._divisors = norms if balance_rows else np.full(len(b), norm(norms) / len(b) ** 0.5)
         self._matrix = A if self.is_operator else _divide_rows(A, self._divisors)
         self._sensing: recovery.SensingMatrix | None = None
@@ -62,13 +66,12 @@ class Measurements:
         self.x_unit = size or 1.0
         self.sigma: float = sigma / self._divisors[0] / size if size else 1.0
         self.b = b / self.x_unit
+        self.weights = self.row_weights = np.ones(len(b))
         if self.sigma < 1:
-            is_single = self.dtype == np.float32
-            self.weights = recovery.residual_weights(
-                self.b, self.sigma, self._divisors, norms, is_single
-            )
-        else:
-            self.weights = np.ones(len(b))
+            rows = self._divisors, norms, self.dtype == np.float32
+            self.weights = self.row_weights = recovery.residual_weights(self.b, self.sigma, *rows)
+            if sigma and is_faint:
+                self.row_weights = recovery.residual_weights(self.b, 0, *rows)
 
     def factor_steps(self) -> float:
         """The cost of factoring AAᵀ, in steps of the dual form; infinite if it is too large."""

@@ -19,12 +19,13 @@ cdef class BasisPursuit(Problem):
     ----------
     measurements
         Holds b, `sigma`, `x_unit` (the user's x over ours), the answer's `dtype`, and `weights`:
-        `tol` bounds the norm of the residual times those, less what `sigma` allows.
+        `tol` bounds the norm of the residual times those, less what `sigma` allows. It also
+        bounds each entry that is well beyond `sigma`, times its `row_weights`.
     """
 
     cdef SensingMatrix matrix
     cdef SupportSolver polisher
-    cdef const double[::1] b, weights
+    cdef const double[::1] b, weights, row_weights
     cdef double sigma, tol, x_unit
     cdef double largest_weight
     cdef bint rounds_to_single
@@ -44,6 +45,7 @@ cdef class BasisPursuit(Problem):
     def __init__(self, SensingMatrix matrix not None, measurements, double tol):
         self.matrix, self.n, self.m, self.tol = matrix, matrix.columns, matrix.rows, tol
         self.b, self.weights, self.sigma = measurements.b, measurements.weights, measurements.sigma
+        self.row_weights = measurements.row_weights
         self.x_unit, self.rounds_to_single = measurements.x_unit, measurements.dtype == np.float32
         self.largest_weight = largest_magnitude(self.m, &self.weights[0])
         # With noise, the polished residual has the norm σ however well b is fitted.
@@ -87,7 +89,7 @@ cdef class BasisPursuit(Problem):
         cdef Py_ssize_t i, j, n = self.n, m = self.m
         cdef double* y = point + n
         cdef double* residual = self.work + n
-        cdef double primal = 0, doubt = 0
+        cdef double primal = 0, doubt = 0, excess = 0
         self.matrix.adjoint(y, self.work)
         scale(m, 1 / max(1, largest_magnitude(n, self.work)), y, y)
         for j in range(n):
@@ -96,11 +98,13 @@ cdef class BasisPursuit(Problem):
             primal += fabs(point[j])
         self.matrix.apply(point, residual)
         for i in range(m):
-            residual[i] = (residual[i] - self.b[i]) * self.weights[i]
+            residual[i] -= self.b[i]
+            excess = max(excess, (fabs(residual[i]) - 2 * self.sigma) * self.row_weights[i])
+            residual[i] *= self.weights[i]
             doubt += DUAL_ROUNDING * fabs(self.b[i] * y[i])
 
         cdef double dual = self.dual_objective(y) - doubt
-        cdef double excess = max(norm(m, residual) - self.sigma * self.largest_weight, 0)
+        excess = max(excess, norm(m, residual) - self.sigma * self.largest_weight)
         # An infeasible x may fall short of the dual bound, and that counts as an error too. But a
         # σ that is too small by less than `tol` lets the bound grow without limit.
         cdef double gap = max(primal - dual, 0 if self.is_borderline else dual - primal)
