@@ -5,6 +5,7 @@ The build folder is kept, so that only what has changed is compiled again.
 Usage: build.py BUILD_FOLDER
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -16,6 +17,8 @@ PARTS = 10
 def main(folder: str) -> int:
     pip = [sys.executable, "-m", "pip", "install", "-v", "--no-build-isolation", "--no-deps"]
     command = [*pip, "--force-reinstall", f"-Cbuild-dir={folder}", "."]
+    # Cython starts once for each module, and without bytecode would compile itself every time.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     log, shown = [], -1
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
