@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import milp
 
 from pyfast import ConvergenceWarning, solve_qp
 from tests.qp import problems
@@ -85,3 +86,18 @@ def test_a_ray_too_faint_for_a_proof_is_a_warning():
     with pytest.warns(ConvergenceWarning, match="may be unbounded"):
         result = solve_qp([[1, -1], [-1, 1]], [1 - 2**-40, -1])
     assert (result.status, result.gap) == ("max_iter", np.inf)
+
+
+@pytest.mark.parametrize("far", [1e4, 1e6, 1e8])
+def test_a_solution_on_far_bounds_is_not_taken_for_drift(far):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        m, n = rng.integers(1, 9), rng.integers(2, 8)
+        A = np.vstack([rng.integers(-2, 3, (m, n)), np.eye(n)])
+        q, inside = rng.integers(-2, 3, n), A @ rng.integers(-3, 4, n)
+        rows, variables = rng.choice([0, 1, 1e9], (2, m)), rng.choice([0, 5, far], (2, n))
+        lower, upper = inside + [[-1], [1]] * np.hstack([rows, variables])
+        least = milp(q, constraints=(A, lower, upper), bounds=(-np.inf, np.inf)).fun
+        result = solve_qp(None, q, A, lower, upper)
+        assert result.status == "solved", seed
+        assert result.objective == pytest.approx(least, rel=1e-5, abs=1e-5), seed

@@ -123,14 +123,16 @@ cdef class InteriorPoint(QPMethod):
             self.length = max(self.length, self.program.units.span / WIDTH)
         self.force = LEAST_WIDTH * self.program.units.stiffness * self.program.units.length
         self.force = max(self.force, self.judge.dual_error)
-        self.corrector.was_trusted = self.system.is_adrift = False
+        self.corrector.was_trusted = False
         self.widen_to_point()
         return self.set_out(<double*>state, &certificate)
 
     cdef int resume(self, double* state) except -1 nogil:
         """Begin the cautious attempt, with slacks as large as those of the best x."""
         cdef Certificate certificate
-        cdef Py_ssize_t n = self.program.n
+        cdef Py_ssize_t k, n = self.program.n
+        for k in range(n):  # The leash may be what has kept x from a distant solution.
+            self.system.leash[k] = INFINITY
         copy(n, self.kept, self.point)
         clear(self.program.size, self.point + n)
         self.judge.measure(self.point, &certificate)

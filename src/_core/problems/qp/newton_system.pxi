@@ -17,8 +17,8 @@ cdef double DUAL_SHARE = 1e-4
 # Where the solutions are unbounded, the barrier drives x out until rounding spoils the objective.
 # A proximal term of this share of the barrier's own curvature at x's size holds it back.
 cdef double TETHER = 1e-3
-# It may still get far. The entries of x beyond their `leash` are adrift once their terms are this
-# many times the objective and the gap. From then on a term like Ipopt's damping, which vanishes
+# It may still get far. The entries of x beyond their `leash` are adrift while their terms are this
+# many times the objective and the gap. For so long, a term like Ipopt's damping, which vanishes
 # with the duality measure, draws them in with this multiple of the barrier's push.
 cdef double CANCELLATION = 1e3
 cdef double PULL = 3
@@ -69,7 +69,6 @@ cdef class NewtonSystem:
     cdef double primal_share, dual_share  # and the judge's relative ones.
     cdef double primal_regularization, dual_regularization, least_product
     cdef Refinement refinement
-    cdef bint is_adrift
 
     def __init__(self, Judge judge not None):
         cdef Py_ssize_t size = judge.program.size
@@ -138,9 +137,9 @@ cdef class NewtonSystem:
         cdef double terms = 0
         for k in range(n):
             terms += fabs(x[k]) * self.judge.terms[k] * (fabs(x[k]) > self.leash[k])
-        self.is_adrift |= terms > CANCELLATION * (fabs(self.judge.objective) + gap)
+        cdef bint is_adrift = terms > CANCELLATION * (fabs(self.judge.objective) + gap)
         clear(n, self.springs)
-        for k in range(n if self.is_adrift else 0):
+        for k in range(n if is_adrift else 0):
             if fabs(x[k]) > self.leash[k]:
                 self.springs[k] = PULL * gap / (n * x[k] * x[k])
                 self.residual[k] += self.springs[k] * (x[k] - copysign(self.leash[k], x[k]))
