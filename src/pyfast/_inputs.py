@@ -25,6 +25,24 @@ def column_labels(table: Any) -> list[Any] | None:
     return None if columns is None else list(columns)
 
 
+def row_labels(table: Any) -> list[Any] | None:
+    """Those of a pandas frame's rows, or None for anything else."""
+    return list(table.index) if hasattr(table, "columns") and hasattr(table, "loc") else None
+
+
+def frame_in_order_of(rows: list[Any] | None, columns: list[Any] | None, table: Any) -> Any:
+    """A pandas frame with each axis in the order of some labels, if it has just those."""
+    if (own_rows := row_labels(table)) is None:
+        return table
+    if _is_reordering(own_rows, rows):
+        table = table.loc[rows]
+    return table.loc[:, columns] if _is_reordering(list(table.columns), columns) else table
+
+
+def _is_reordering(own: list[Any], labels: list[Any] | None) -> bool:
+    return labels is not None and len(own) == len(labels) == len(set(own) & set(labels))
+
+
 def in_order_of(labels: list[Any] | None, value: Any, name: str) -> Any:
     """A Series or a mapping with its entries in the order of ``labels``; anything else as it is."""
     if isinstance(value, Mapping):
@@ -42,22 +60,22 @@ def in_order_of(labels: list[Any] | None, value: Any, name: str) -> Any:
     positions = list(range(len(index)))
     if index == labels:
         return value
-    if labels is not None and len(set(index)) == len(labels) and set(index) == set(labels):
+    if _is_reordering(index, labels):
         return value.loc[labels]
     if index != positions and (labels is not None or set(index) == set(positions)):
-        warn(f"The labels of {name} are not those of the data's columns. It is read by position.")
+        warn(f"The labels of {name} are not those of the data. It is read by position.")
     return value
 
 
-def warn_if_rows_are_reordered(table: Any, value: Any, name: str) -> None:
+def warn_if_rows_are_reordered(table: Any, value: Any, name: str, owner: str = "X") -> None:
     """Rows are matched by position, as in scikit-learn, even where their labels say otherwise."""
     if not all(hasattr(getattr(part, "index", None), "equals") for part in (table, value)):
         return
     ours, theirs = table.index, value.index
     if len(ours) == len(theirs) and not ours.equals(theirs) and ours.isin(theirs).all():
         warn(
-            f"{name} has the row labels of X in another order, and is read by position. To match "
-            f"them by label, pass {name}.loc[X.index]."
+            f"{name} has the row labels of {owner} in another order, and is read by position. To "
+            f"match them by label, pass {name}.loc[{owner}.index]."
         )
 
 

@@ -43,7 +43,7 @@ class Measurements:
     """
 
     def __init__(self, A: Any, b: Any, sigma: float, *, balance_rows: bool) -> None:
-        warn_if_rows_are_reordered(A, b, "b")
+        warn_if_rows_are_reordered(A, b, "b", "A")
         self.is_operator = hasattr(A, "matvec")
         A = aslinearoperator(A) if self.is_operator else as_matrix(A, "A", layout="csc")
         if 0 in A.shape:

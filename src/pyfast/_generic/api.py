@@ -17,7 +17,6 @@ from pyfast._generic.functions.base import (
     dtype_and_threads,
     flat,
     labels_of,
-    row_labels,
     shape_of,
     warn_if_reordered,
 )
@@ -27,7 +26,7 @@ from pyfast._generic.oracles.user import check_function
 from pyfast._generic.origin import Posed, run_from_near_origin
 from pyfast._generic.scaling import with_even_rows
 from pyfast._generic.solver import Solver
-from pyfast._inputs import column_labels
+from pyfast._inputs import column_labels, row_labels
 from pyfast._keywords import refuses_keywords
 from pyfast._options import Acceleration, AutoFloat, Callback, Options, options_among
 from pyfast._result import Result

@@ -10,7 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyfast._core.problems.qp.program import CompressedRows, are_valid, is_valid_matrix, symmetrize
-from pyfast._inputs import as_bounds, as_matrix, as_vector, column_labels
+from pyfast._inputs import (
+    as_bounds,
+    as_matrix,
+    as_vector,
+    column_labels,
+    frame_in_order_of,
+    row_labels,
+)
 from pyfast._validation import working_dtype
 
 Matrix = np.ndarray | CompressedRows  # An array is C-ordered, in double precision.
@@ -39,16 +46,38 @@ class Data(NamedTuple):
         return Data(*parts)
 
 
+class Labels(NamedTuple):
+    """What frames call a program's variables and constraints. Other labelled data is matched."""
+
+    variables: list[Any] | None = None
+    rows: list[Any] | None = None
+
+
+_UNLABELLED = Labels()
+
+
+def labels_of(P: Any, A: Any) -> Labels:
+    variables = column_labels(P) or column_labels(A)
+    return _UNLABELLED if variables is None else Labels(variables, row_labels(A))
+
+
+def in_order(labels: Labels, P: Any, A: Any) -> tuple[Any, Any]:
+    variables, rows = labels
+    return frame_in_order_of(variables, variables, P), frame_in_order_of(rows, variables, A)
+
+
 def read_program(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Data:
-    single = False
+    single, labels = False, labels_of(P, A)
+    if labels.variables:
+        P, A = in_order(labels, P, A)
     if not (type(q) is np.ndarray and q.size and are_valid(q, None, None, q.size, 0)):
-        q = as_vector(q, "q", dtype=None, labels=column_labels(P) or column_labels(A))
+        q = as_vector(q, "q", dtype=None, labels=labels.variables)
         q, single = as_plain(q), q.dtype == _SINGLE
     if A is None and not (lower is None and upper is None):
         raise ValueError("lower and upper bound Ax, so they need A. To bound x, pass an identity.")
     P, P_dtype = read_hessian(P, len(q))
     A, A_dtype = read_constraints(A, len(q))
-    lower, upper = read_bounds(lower, upper, A.shape[0])
+    lower, upper = read_bounds(lower, upper, A.shape[0], labels.rows)
     return Data(P, q, A, lower, upper, single and P_dtype == A_dtype == _SINGLE)
 
 
@@ -96,7 +125,10 @@ def read_hessian(value: Any, n: int) -> tuple[Matrix, np.dtype]:
         return CompressedRows(n, n), _SINGLE
     P, dtype = read_matrix(value, "P")
     if P.shape != (n, n):
-        raise ValueError(f"P must have shape {(n, n)}, since q has {n} entries; got {P.shape}.")
+        raise ValueError(
+            f"P must have shape {(n, n)}, since q has {n} entries; got {P.shape}. "
+            "q needs one entry for each variable."
+        )
     whole, asymmetry = P.symmetrize() if isinstance(P, CompressedRows) else symmetrize(P)
     if asymmetry > ASYMMETRY and asymmetry > SYMMETRY_ROUNDINGS * np.finfo(dtype).eps:
         given = sp.csr_array(*pack(P)) if isinstance(P, CompressedRows) else P
@@ -118,12 +150,14 @@ def read_constraints(value: Any, n: int) -> tuple[Matrix, np.dtype]:
     return A, dtype
 
 
-def read_bounds(lower: Any, upper: Any, m: int) -> tuple[np.ndarray, np.ndarray]:
+def read_bounds(
+    lower: Any, upper: Any, m: int, labels: list[Any] | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Vectors of bounds that do not cross, from vectors, numbers, or None for no bound."""
     sides = _spread(lower, m, -np.inf), _spread(upper, m, np.inf)
     if are_valid(None, *sides, 0, m):
         return sides
-    lower, upper = as_bounds(lower, upper, m, each="row of A")
+    lower, upper = as_bounds(lower, upper, m, each="row of A", labels=labels)
     rows = np.flatnonzero(lower > upper)
     if not rows.size:
         return as_plain(lower), as_plain(upper)

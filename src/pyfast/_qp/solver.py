@@ -92,6 +92,8 @@ class QP(Stored):
     array([0. , 0.5])
     """
 
+    _labels = data.Labels()
+
     @refuses_keywords(**_FOREIGN_OPTIONS)
     def __init__(
         self,
@@ -127,6 +129,7 @@ class QP(Stored):
             callback=callback,
         )
         self._build(data.read_program(P, q, A, lower, upper).copied(), Monitor())
+        self._labels = data.labels_of(P, A)
 
     def _configure(self, **arguments: Any) -> None:
         self._arguments = arguments
@@ -197,14 +200,17 @@ class QP(Stored):
     def _update(self, monitor: Monitor, **parts: Any) -> None:
         old = self._data
         m, n = old.A.shape
+        variables, rows = self._labels
         given = {name: part for name, part in parts.items() if part is not None}
-        q = as_plain(as_vector(given.get("q", old.q), "q", n))
-        bounds = data.read_bounds(given.get("lower", old.lower), given.get("upper", old.upper), m)
+        q = as_plain(as_vector(given.get("q", old.q), "q", n, labels=variables))
+        lower, upper = given.get("lower", old.lower), given.get("upper", old.upper)
+        bounds = data.read_bounds(lower, upper, m, rows)
         if "P" not in given and "A" not in given:
             self._load(q, *bounds)
             return
-        P = data.read_hessian(given["P"], n)[0] if "P" in given else old.P
-        A = data.read_constraints(given["A"], n)[0] if "A" in given else old.A
+        P, A = data.in_order(self._labels, given.get("P"), given.get("A"))
+        P = old.P if P is None else data.read_hessian(P, n)[0]
+        A = old.A if A is None else data.read_constraints(A, n)[0]
         if A.shape[0] != m:
             raise ValueError(f"A must keep its shape {(m, n)}, got {A.shape}.")
         self._build(Data(P, q, A, *bounds, old.single).copied(), monitor, self._schedule)
@@ -227,8 +233,8 @@ class QP(Stored):
     def warm_start(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
         """Start the next solve from this point and multiplier, in place of the last solution's."""
         m, n = self._data.A.shape
-        x = None if x is None else as_vector(x, "x", n)
-        y = None if y is None else as_vector(y, "y", m)
+        x = None if x is None else as_vector(x, "x", n, labels=self._labels.variables)
+        y = None if y is None else as_vector(y, "y", m, labels=self._labels.rows)
         self._acquire()
         try:
             if x is not None or y is not None:
@@ -247,6 +253,7 @@ class QP(Stored):
             P=data.pack(self._data.P),
             A=data.pack(self._data.A),
             settings=self._arguments,
+            labels=tuple(self._labels),
             guess=self._schedule.program.get_guess(),
         )
         return plain.__getstate__()
@@ -256,6 +263,7 @@ class QP(Stored):
         plain.__setstate__(state)
         state = vars(plain)
         self._configure(**state["settings"])
+        self._labels = data.Labels(*state.get("labels", ()))
         q, lower, upper = (as_plain(state[name]) for name in ("q", "lower", "upper"))
         P, A = (data.unpack(state[name], name) for name in "PA")
         self._build(Data(P, q, A, lower, upper, state["single"]).copied(), Monitor())
@@ -294,7 +302,8 @@ def solve_qp(
     q : array of shape (n,)
     A : array or sparse matrix of shape (m, n), optional
     lower, upper : float or array of shape (m,), optional
-        Equal in a row that is an equality. None, infinity, or a size of 1e20 or more is no bound.
+        Equal in a row that is an equality. None is no bound, and nor is a ``lower`` of −1e20 or
+        less, or an ``upper`` of 1e20 or more.
     tol : float, default 1e-6
         The bound on the relative primal residual, dual residual and duality gap.
     max_iter : int, optional

@@ -138,10 +138,6 @@ def labels_of(*parameters: Any) -> list[Any] | None:
     return next((list(value.index) for value in series), None)
 
 
-def row_labels(matrix: Any) -> list[Any] | None:
-    return list(matrix.index) if hasattr(matrix, "columns") and hasattr(matrix, "loc") else None
-
-
 def warn_if_reordered(first: Any, second: Any, names: str) -> None:
     """Entries are matched by position, even where two lists of labels say otherwise."""
     if first is not None and second is not None and first != second and set(first) == set(second):

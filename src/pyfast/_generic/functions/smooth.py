@@ -13,7 +13,6 @@ from pyfast._generic.functions.base import (
     Shape,
     flat,
     labels_of,
-    row_labels,
     warn_if_reordered,
 )
 from pyfast._generic.linear_maps import LinearMap, check_operator
@@ -21,7 +20,7 @@ from pyfast._generic.oracles.base import Duality, Oracle, Scales
 from pyfast._generic.oracles.derived import MappedOracle
 from pyfast._generic.oracles.quadratic import LeastSquaresOracle, QuadraticOracle
 from pyfast._generic.oracles.separable import ElasticOracle
-from pyfast._inputs import column_labels
+from pyfast._inputs import column_labels, row_labels
 from pyfast._linalg.symmetric import norm
 from pyfast._linalg.systems import Context, is_definite, make_system
 from pyfast._validation import as_array
