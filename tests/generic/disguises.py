@@ -34,6 +34,10 @@ class Side:
     kind: str
     data: dict = field(default_factory=dict)
 
+    @property
+    def is_linear(self):
+        return self.kind == "Quadratic" and not self.data["P"].any()
+
     def function(self, writing="built-in"):
         if writing == "conjugate" and self.kind == "SquaredL2":  # Up to a constant.
             return fn.Conjugate(fn.Quadratic(np.diag(1 / self.data["weight"]), self.data["center"]))
@@ -186,7 +190,8 @@ DISGUISES = (
     "none", "columns", "rows", "both", "origin", "huge row", "huge cost", "far origin", "far room"
 )  # fmt: skip
 LEVELS = {"origin": 1e4, "far origin": 1e7, "far room": 1e7}
-FAR_OUT = 1e-7  # A tenth of the default tol.
+TOL = 1e-6  # The default.
+FAR_OUT = TOL / 10
 
 
 class Disguised:
@@ -241,6 +246,10 @@ class Disguised:
         # Where the solutions form a flat valley, a solve from far away may end far out in it.
         far = FAR_OUT * abs(x).max() * self.origin.any()
         slack = far + known.f.rounding(x, self.origin) + known.g.rounding(z, self.image_origin)
+        if self.origin.any() and any(h.is_linear for h in (known.f, known.g)):
+            # Such a valley has no other size, so errors are relative to the plain terms there.
+            far = max(far, 10 * TOL * np.linalg.norm(abs(known.K) @ abs(x)))
+            slack = max(slack, 10 * TOL * (abs(f_value) + abs(g_value)))
         return result, miss - far, excess - np.clip(excess, -slack, slack)
 
 

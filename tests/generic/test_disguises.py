@@ -11,6 +11,7 @@ from tests.generic.disguises import (
     DISGUISES,
     LEVELS,
     POSINGS,
+    TOL,
     Disguised,
     infeasible,
     solvable,
@@ -19,7 +20,6 @@ from tests.generic.disguises import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfast.ConvergenceWarning")
 EFFORT = int(os.environ.get("PYFAST_TEST_EFFORT", "1"))
-TOL = 1e-6
 
 
 def attempt(build, seed, disguise, posing, **options):
@@ -74,6 +74,10 @@ def test_a_nearly_flat_quadratic_does_not_loosen_the_constraint(seed):
 )
 def test_neither_a_huge_term_nor_a_loose_bound_hides_the_rest(seed, disguise):
     assert attempt(solvable, seed, disguise, POSINGS[seed % 4], max_iter=1000) == ("solved", None)
+
+
+def test_a_huge_term_does_not_hide_a_linear_cost_that_is_mostly_zero():
+    assert attempt(solvable, 16286, "huge row", "solve", max_iter=1000) == ("solved", None)
 
 
 @pytest.mark.parametrize("seed", [5, 8, 13, 39, 54])

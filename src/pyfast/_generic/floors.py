@@ -135,5 +135,7 @@ def value_limits(problem: Composite, units: Units, attainable: float) -> tuple[f
     if not (problem.f.scales.off_origin or problem.g.scales.off_origin):  # Zero is a solution.
         return max(smooth) * energy, math.inf
     floors, most = find_floors(problem, units), max(kinked) * energy
-    joint, ceiling = _limits_of(floors.z * floors.y, len(floors.z), *kinked)
+    energies = floors.z * floors.y
+    energies = energies[energies > 0]
+    joint, ceiling = _limits_of(energies, len(energies), *kinked)
     return floor or min(joint, most) or most, ceiling or math.inf
