@@ -72,7 +72,8 @@ def judge(seed, loss):
     noise = 1e-13 * (1 + terms) * (1 + min(scale, abs(result.objective)))
     assert problem.excess(fit) <= result.gap * (1 + 1e-6) + noise, (seed, result)
     if result.status == "dual_infeasible":  # Then rounding in the disguise must have made it so.
-        assert problem.excess(fit) < noise - 1e-3, (seed, result)
+        has_digits = terms * np.finfo(float).eps < 1  # Or else η cannot show it.
+        assert problem.excess(fit) < noise - 1e-3 or not has_digits, (seed, result)
     else:
         assert result.status in ("solved", "max_iter"), (seed, result)
     if result.status == "solved" and np.isfinite(scale):
@@ -89,3 +90,8 @@ def test_no_status_or_gap_is_false(loss):
 @pytest.mark.parametrize(("seed", "loss"), [(414, "multinomial"), (1088, "multinomial")])
 def test_unpenalised_columns_settle_beside_groups_and_bounds(seed, loss):
     assert judge(seed, loss) == "solved"
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_the_gap_covers_an_intercept_that_has_lost_all_its_digits():
+    assert judge(7147, "poisson") == "dual_infeasible"  # One column varies by a single rounding.

@@ -136,7 +136,7 @@ def _read_noise(sigma: Any, kind: str, data: np.ndarray, known: np.ndarray | Non
     if kind == "impulse":
         raise ValueError(
             "weight='auto' is for Gaussian and Poisson noise. With noise='impulse' the weight has "
-            "no units: try 0.6 for denoising, or 0.05 for deblurring."
+            "no units: try 0.7 for denoising, or 0.05 for deblurring."
         )
     if sigma is None:
         return measure_noise(data, known, poisson=kind == "poisson")

@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sin, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, sin, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 

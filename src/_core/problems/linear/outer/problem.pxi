@@ -165,7 +165,10 @@ cdef class LinearProblem(Problem):
                 terms += fabs(
                     self.objective.w[v * width] * self.means[v // copies if copies > 1 else v]
                 )
-        return 0.5 * self.datafit.curvature_scale * (DBL_EPSILON * terms) ** 2
+        cdef double shift = DBL_EPSILON * terms
+        # Over that shift in η, a likelihood's curvature may grow by its exponential.
+        cdef double growth = 1 if self.datafit.is_quadratic else exp(shift)
+        return 0.5 * self.datafit.curvature_scale * growth * shift ** 2
 
     cdef int keep(self, const void* state) except -1 nogil:
         cdef Py_ssize_t k, t, width = self.objective.penalty.width, K = self.datafit.n_outputs
