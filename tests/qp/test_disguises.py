@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import milp
 
-from pyfast import ConvergenceWarning, solve_qp
+from pyfast import QP, ConvergenceWarning, solve_qp
 from tests.qp import problems
 from tests.qp.disguises import disguised, verdict
 
@@ -101,3 +101,13 @@ def test_a_solution_on_far_bounds_is_not_taken_for_drift(far):
         result = solve_qp(None, q, A, lower, upper)
         assert result.status == "solved", seed
         assert result.objective == pytest.approx(least, rel=1e-5, abs=1e-5), seed
+
+
+def test_an_objective_of_zero_is_its_own_proof():
+    """With q = 0 nothing is lower, so a controller at rest needs no further step."""
+    P, A = sp.diags_array([1.0, 0.0] * 200), sp.kron(sp.eye(200), [[0.3, 0.7]])
+    qp = QP(P, np.zeros(400), A, 0.1, 0.1)
+    qp.solve()
+    result = qp.solve()
+    assert (result.status, result.n_iter) == ("solved", 0)
+    assert result.objective <= result.gap < 1e-20

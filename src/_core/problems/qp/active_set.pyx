@@ -181,6 +181,13 @@ cdef class ActiveSet(QPMethod):
                 self.x[k] = clip(self.x[k], self.program.lower[k], self.program.upper[k])
         return is_solved
 
+    cdef int refine(self, double* point, Certificate* certificate) except -1 nogil:
+        self.has_failed = self.has_failed or not self.solve_round()
+        if not self.has_failed:
+            copy(self.program.n + self.program.size, self.x, point)
+            self.judge.measure(point, certificate)
+        return 0
+
     cdef int load_vectors(self) except -1 nogil:
         """Move what the frozen variables add to the gradient and the rows into q and the bounds."""
         cdef Py_ssize_t i, k, n = self.program.n, width = self.pivoting.n, size = self.pivoting.size

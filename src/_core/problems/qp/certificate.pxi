@@ -274,6 +274,10 @@ cdef class Judge:
         cdef double scale = max(fabs(primal), fabs(dual), floor)
         # The primal objective less the dual is stationarity + slackness. They must not cancel.
         near = max(near, fabs(stationarity) + fabs(slackness))
+        cdef double whole = fabs(primal) + rounding * drift
+        if not units.slope and whole < near + far:  # No objective is below zero.
+            near, far, loose = whole, 0, 0
+            products = max(whole - (rounding * units.length) ** 2, 0)
         self.objective, out.objective = primal, primal / self.program.cost
         out.gap = (near + far) / self.program.cost
         if loose > max(self.tol, STATIONARY):

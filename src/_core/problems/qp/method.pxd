@@ -116,6 +116,8 @@ cdef class QPMethod(Problem):
     cdef int polish(self, Certificate* certificate, int most_rounds) except -1 nogil
     cdef int settle(self, Certificate* certificate) except -1 nogil
     cdef void note_fallback(self, double error) noexcept nogil
+    cdef int refine(self, double* point, Certificate* certificate) except -1 nogil
+    cdef bint _is_gradient_open(self) noexcept nogil
     cdef int conclude(self, Certificate* certificate) except -1 nogil
     cdef void write_point(self, double* x, double* y) noexcept nogil
     cdef tuple _export(self, const double* point, int verdict, bint rounded)

@@ -142,13 +142,10 @@ cdef class QPMethod(Problem):
         signs. So there is none if g, or q itself, points downhill only where a variable is stopped.
         """
         cdef Py_ssize_t k, n = self.program.n
-        cdef const double* q = self.program.q
-        cdef Units units = self.program.units
         cdef Certificate certificate
-        cdef double slope, noise, most_terms
-        cdef double rounding = SINGLE_ROUNDING if self.program.single else DOUBLE_ROUNDING
+        cdef bint is_open
         for k in range(n):
-            if is_open_downhill(self.program, k, q[k]):
+            if is_open_downhill(self.program, k, self.program.q[k]):
                 break
         else:
             return False
@@ -156,7 +153,23 @@ cdef class QPMethod(Problem):
             copy(n + self.program.size, self.kept, self._earlier)
             self.has_earlier = False
             self.judge.measure(self._earlier, &certificate)
-        for k in range(n):
+            is_open = self._is_gradient_open()
+            if is_open and self.polished:
+                # One more refinement mostly takes g down to rounding, and saves the search.
+                self.refine(self._earlier, &certificate)
+                is_open = self._is_gradient_open()
+        return is_open
+
+    cdef int refine(self, double* point, Certificate* certificate) except -1 nogil:
+        """Solve again on the active set of a polished point, and have the judge measure that."""
+        return self.polisher.improve(point, certificate, 1)
+
+    cdef bint _is_gradient_open(self) noexcept nogil:
+        """Whether the judge's latest g, beyond its rounding, points where a variable is free."""
+        cdef Py_ssize_t k
+        cdef double slope, noise, most_terms
+        cdef double rounding = SINGLE_ROUNDING if self.program.single else DOUBLE_ROUNDING
+        for k in range(self.program.n):
             slope = self.judge.gradient[k]
             # An x that has run away must not lift the allowance for rounding. A large y may be
             # needed, and then the rounding of A counts for as much more.
@@ -164,7 +177,7 @@ cdef class QPMethod(Problem):
             if self.program.curvature[k] * fabs(self.kept[k]) <= most_terms:
                 most_terms *= RUNAWAY * RUNAWAY
             noise = rounding * min(self.judge.terms[k], most_terms)
-            noise += FAINTEST_RAY * max(fabs(q[k]), units.least_slope)
+            noise += FAINTEST_RAY * max(fabs(self.program.q[k]), self.program.units.least_slope)
             if fabs(slope) > noise and is_open_downhill(self.program, k, slope):
                 return True
         return False
