@@ -123,11 +123,13 @@ cdef class Gram:
 
     cdef double* product(self, Indices variables, const double* values) except NULL nogil:
         """H[:, variables]·values, by slot, until the next call."""
-        cdef Py_ssize_t k, m = self.count, width = self.objective.penalty.width
+        cdef Py_ssize_t k, n_nonzero = 0, m = self.count, width = self.objective.penalty.width
         cdef double* product = self._spare.doubles(2 * m * width)
         cdef double* spread = product + m * width
         clear(2 * m * width, product)
-        if width == 1 and 2 * variables.count <= m:
+        for k in range(variables.count):
+            n_nonzero += values[k] != 0
+        if width == 1 and 2 * n_nonzero <= m:
             for k in range(variables.count):
                 if values[k]:
                     combine(m, 1, product, values[k], column_of(self, variables.index[k]), product)
