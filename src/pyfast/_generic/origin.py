@@ -79,6 +79,15 @@ def _terms(M: LinearMap, level: np.ndarray) -> np.ndarray:
     return M.spread(level)
 
 
+def _shared_levels(M: LinearMap, own: np.ndarray, rows: np.ndarray, data: Any) -> Pair:
+    """The levels of a variable and of the rows that M takes it to, each raised by the other.
+
+    A row with no ``data`` may hold nothing but rounding, so it follows the rows that have some.
+    """
+    own = np.maximum(own, np.maximum(M.least_cause(rows), M.least_cause(rows * (data != 0))))
+    return own, np.where(data, rows, np.maximum(rows, _terms(M, own)))
+
+
 def _is_inside(h: Oracle, point: np.ndarray, level: np.ndarray) -> bool:
     return bool((np.abs(h.kernel.prox_at(point, 1.0) - point) <= EXACT * level).all())
 
@@ -88,14 +97,20 @@ def _survey(problem: Posed, point: Point, least_slope: float) -> tuple[float, Pa
     (f, g), (u, v) = _functions(problem), _arguments(problem, point)
     of_u, of_v = _own_level(f, u), _own_level(g, v)
     if isinstance(problem, Composite):
-        of_v = np.maximum(of_v, _terms(problem.K, of_u))
-        of_u = np.maximum(of_u, problem.K.least_cause(of_v))
+        K = problem.K
+        of_u, of_v = _shared_levels(
+            K, of_u, np.maximum(of_v, _terms(K, of_u)), g.entry_scales.length
+        )
         # Only z meets g's kinks and bounds exactly.
         miss, v = norm(v - point.z) / (norm(of_v) or 1.0), point.z
     else:
         A, B = problem.first.operator, problem.second.operator
         rows = np.maximum(_terms(A, of_u), _terms(B, of_v))
-        of_u, of_v = np.maximum(of_u, A.least_cause(rows)), np.maximum(of_v, B.least_cause(rows))
+        data = np.abs(problem.b) + sum(
+            _terms(M, np.full(h.size, h.entry_scales.length)) for M, h in ((A, f), (B, g))
+        )
+        of_u, rows = _shared_levels(A, of_u, rows, data)
+        of_v, rows = _shared_levels(B, of_v, rows, data)
         miss = norm(A.kernel.multiply(u) + B.kernel.multiply(v) - problem.b) / (norm(rows) or 1.0)
     first, second = detail(f, u, of_u), detail(g, v, of_v)
     if f.kernel.indicator and g.kernel.indicator:

@@ -32,6 +32,9 @@ cdef double GAP_FLOOR = 1e-4
 cdef double COUPLING = 1e-3
 # A solution this far below the data's own sizes is zero.
 cdef double VANISHING = 1e-6
+# A dual residual below this share of `tol` is all that a polish leaves, even where the objective
+# hardly varies, as at a controller's set point.
+cdef double POLISHED = 1e-4
 # With a dual residual above this and `tol`, nothing bounds the gap along a free direction.
 cdef double STATIONARY = 1e-6
 # Such a residual never vanishes if there is a faint ray, so the aim is this far below `tol`.
@@ -242,7 +245,7 @@ cdef class Judge:
                 near += fabs(term) * (k >= n)
                 # A huge row or multiplier excuses its own rounding, and no other row's product.
                 products += max(fabs(term) - rounding * own, 0)
-        cdef double far = 0, loose = 0, drift = 0
+        cdef double far = 0, loose = 0, drift = 0, polished = max(POLISHED * self.tol, FINEST_TOL)
         cdef double excess, distance, reach, curvature, runaway = RUNAWAY ** 2 * units.length
         for k in range(n):
             quadratic, linear = quadratic + x[k] * self._Px[k], linear + x[k] * q[k]
@@ -259,7 +262,7 @@ cdef class Judge:
                     distance = min(distance, 0.5 * excess / self.program.convexity[k])
                 reach = min(distance, 2 * max(fabs(x[k]), self.spread, units.least_length))
                 near += excess * reach
-                products += excess * min(reach, self._room)
+                products += max(excess - polished * self.scales[k], 0) * min(reach, self._room)
                 if distance < INFINITY:
                     far += excess * (distance - reach)
                 elif excess > loose * self.scales[k]:
@@ -269,13 +272,16 @@ cdef class Judge:
         cdef double tiny = VANISHING * units.least_length
         cdef double floor = GAP_FLOOR * (quadratic + costs + GAP_FLOOR * energy)
         floor += tiny * (units.least_slope if units.slope else tiny)
+        # Where the optimum is zero, the rounding of the rows is all that is left of the gap.
+        cdef double of_rows = rounding * noise / max(self.tol, FINEST_TOL)
+        floor += min(of_rows, VANISHING * units.length * units.slope)
         if rounding == SINGLE_ROUNDING:
             floor += drift + noise
         cdef double scale = max(fabs(primal), fabs(dual), floor)
         # The primal objective less the dual is stationarity + slackness. They must not cancel.
         near = max(near, fabs(stationarity) + fabs(slackness))
-        cdef double whole = fabs(primal) + rounding * drift
-        if not units.slope and whole < near + far:  # No objective is below zero.
+        cdef double whole = INFINITY if units.slope else fabs(primal) + rounding * self._most_energy(x)
+        if whole < near + far:  # With q = 0, no objective is below zero.
             near, far, loose = whole, 0, 0
             products = max(whole - (rounding * units.length) ** 2, 0)
         self.objective, out.objective = primal, primal / self.program.cost
@@ -287,6 +293,14 @@ cdef class Judge:
         self.gap_scale = clip(self._variation(x), GAP_SHARE * scale, scale)
         loose *= RAY_MARGIN if self.program.folded else 1  # The textbook methods stop at `tol`.
         return max(ratio(near + far, scale), ratio(products, self.gap_scale), loose)
+
+    cdef double _most_energy(self, const double* x) noexcept nogil:
+        """A bound on the magnitudes of the terms of xᵀPx."""
+        cdef Py_ssize_t k
+        cdef double root = 0
+        for k in range(self.program.n):
+            root += sqrt(self.program.curvature[k]) * fabs(x[k])
+        return root * root
 
     cdef double _variation(self, const double* x) noexcept nogil:
         """How much the objective varies near x, wherever the origin is."""

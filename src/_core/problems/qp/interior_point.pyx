@@ -131,8 +131,9 @@ cdef class InteriorPoint(QPMethod):
         """Begin the cautious attempt, with slacks as large as those of the best x."""
         cdef Certificate certificate
         cdef Py_ssize_t k, n = self.program.n
+        cdef double reach = LEASH * norm(n, self.kept)
         for k in range(n):  # The leash may be what has kept x from a distant solution.
-            self.system.leash[k] = INFINITY
+            self.system.leash[k] = max(self.system.leash[k], reach)
         copy(n, self.kept, self.point)
         clear(self.program.size, self.point + n)
         self.judge.measure(self.point, &certificate)

@@ -48,6 +48,7 @@ cdef class Judge:
     cdef double _primal_residual(self, const double* x, double rounding) noexcept nogil
     cdef double _dual_residual(self, const double* y, double rounding) noexcept nogil
     cdef double _gap(self, const double* point, double rounding, Certificate* out) noexcept nogil
+    cdef double _most_energy(self, const double* x) noexcept nogil
     cdef double _variation(self, const double* x) noexcept nogil
 
 

@@ -1,7 +1,7 @@
 """What the methods for a quadratic program share: judging a point, keeping it, handing it out."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.linalg.vector cimport clear, copy

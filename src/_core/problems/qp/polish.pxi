@@ -7,8 +7,7 @@ cdef enum:
 # Where both hold, rounding can outweigh it. A pivot then has the wrong sign, and it is raised.
 cdef double FIRST_REGULARIZATION = 1e-8
 cdef double MOST_REGULARIZATION = 1e-5
-# Refinement aims this far below `tol`, but not below what rounding allows.
-cdef double MARGIN = 1e-4
+# Refinement aims at the judge's POLISHED share of `tol`, but not below this share of the terms.
 cdef double ROUNDING = 1e-15
 # A violation or a wrong sign below this share of the largest term is no reason for a correction.
 cdef double SIGN_NOISE = 1e-13
@@ -136,7 +135,7 @@ cdef class Polisher:
                 step[k] = (lower[k] if self.sides[k] == AT_LOWER else upper[k]) - step[k]
         for k in range(size):  # What is held takes up any residual.
             self._weights[k] = 1 / ((self._diagonal[k] or 1) * max(
-                MARGIN * self.judge.tol * self.judge.scales[k], ROUNDING * self.judge.terms[k],
+                POLISHED * self.judge.tol * self.judge.scales[k], ROUNDING * self.judge.terms[k],
                 FINEST_TOL * self.judge.scales[k],
             ))
         self.program.kkt.solve_closely(

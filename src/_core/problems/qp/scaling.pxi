@@ -12,6 +12,8 @@ cdef double UNEVEN = 30
 cdef double UNEVEN_IF_SPARSE = 2
 # That fit ends once the typical entry is within this of its best logarithm.
 cdef double FITTED = 0.15
+# It is dropped if it leaves a column further out than before, and by more than this factor.
+cdef double MISLED = 1e4
 # A variable is rescaled by at most this, so that a column of rounding errors stays small.
 cdef double LARGEST_SCALE = 1e8
 
@@ -29,14 +31,15 @@ cdef class Equilibration(Operator):
     cdef double* of_A
     cdef double* roots        # One over the root of the number in both.
     cdef double* work
+    cdef double* unfitted     # The squares of the scales before the fit.
 
     def __init__(self, KKT kkt not None):
         self.kkt, self.is_sparse, self._reals = kkt, isinstance(kkt, SparseKKT), Buffer()
         self.rows = self.columns = kkt.size
-        self.shares_of_A = self._reals.doubles(5 * kkt.size + 2 * kkt.n)
+        self.shares_of_A = self._reals.doubles(6 * kkt.size + 2 * kkt.n)
         self.of_A, self.roots = self.shares_of_A + kkt.size, self.shares_of_A + 2 * kkt.size
         self.work, self.shares_of_P = self.roots + kkt.size, self.roots + 3 * kkt.size
-        self.of_P = self.shares_of_P + kkt.n
+        self.of_P, self.unfitted = self.shares_of_P + kkt.n, self.shares_of_P + 2 * kkt.n
 
     cdef double find_scales(self, double* scale) except -1 nogil:
         """Write the scales of the variables and rows, and return that of the cost."""
@@ -51,7 +54,7 @@ cdef class Equilibration(Operator):
             self.shares_of_A[k] = 1 / max(self.shares_of_A[k], 1)
 
         # This start does not depend on the units of the rows or of the cost.
-        cdef double cost = self.measure(squares), imbalance
+        cdef double cost = self.measure(squares), imbalance, fitted, fitted_cost
         for k in range(size):
             if not (cost > 0 and isfinite(self.of_A[k])):
                 with gil:
@@ -60,9 +63,15 @@ cdef class Equilibration(Operator):
         self.measure(squares)
         imbalance = self.ruiz_pass(squares, cost)
         if imbalance > (UNEVEN_IF_SPARSE if self.is_sparse else UNEVEN):
+            copy(size, squares, self.unfitted)
             self.fit_logarithms(squares)
-            cost = self.measure(squares)
-            imbalance = self.ruiz_pass(squares, cost)
+            fitted_cost = self.measure(squares)
+            fitted = self.ruiz_pass(squares, fitted_cost)
+            # Entries that are negligible in any units, as a kernel's tails are, mislead the fit.
+            if fitted < max(imbalance, MISLED) and 0 < fitted_cost < INFINITY:
+                cost, imbalance = fitted_cost, fitted
+            else:
+                copy(size, self.unfitted, squares)
         for k in range(RUIZ_PASSES):
             if imbalance < BALANCED * BALANCED:  # The pass has halved its logarithm.
                 break
@@ -94,7 +103,7 @@ cdef class Equilibration(Operator):
         cdef double size, least = 1, most = 1, limit = LARGEST_SCALE * LARGEST_SCALE
         for k in range(self.kkt.size):
             size = max(cost * cost * self.of_P[k], self.of_A[k]) if k < n else self.of_A[k]
-            size = sqrt(size or 1)
+            size = sqrt(size or 1) if size < INFINITY else INFINITY
             least, most, squares[k] = min(least, size), max(most, size), squares[k] / size
             if k < n:
                 squares[k] = clip(squares[k], 1 / limit, limit)
