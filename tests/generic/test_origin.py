@@ -182,3 +182,15 @@ def test_a_gross_outlier_does_not_pay_for_the_rest_of_a_robust_fit(f, size):
     b, first = A @ rng.normal(size=6) + rng.normal(size=40), np.eye(40)[0]
     mild = minimize(f, fn.L1(center=b + 100 * first), A, tol=1e-9)
     np.testing.assert_allclose(minimize(f, fn.L1(center=b + size * first), A).x, mild.x, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rows_that_vanish_at_an_exact_fit_are_no_detail(seed):
+    rng = np.random.default_rng(seed)
+    years, incomes = rng.integers(1990, 2020, 6), 1000 * rng.integers(20, 90, 6)
+    A = np.c_[np.ones(6), years, incomes, [0, 0, 1, 0, 1, 0]]
+    b = 2 * A[:, 3]
+    for g in (fn.Box(b, b), fn.L1(center=b)):
+        result = minimize(fn.Zero(), g, A)
+        assert result.status == "solved"
+        np.testing.assert_allclose(A @ result.x, b, atol=1e-6)

@@ -284,7 +284,7 @@ cdef class Judge:
         if whole < near + far:  # With q = 0, no objective is below zero.
             near, far, loose = whole, 0, 0
             products = max(whole - (rounding * units.length) ** 2, 0)
-        self.objective, out.objective = primal, primal / self.program.cost
+        out.objective = primal / self.program.cost
         out.gap = (near + far) / self.program.cost
         if loose > max(self.tol, STATIONARY):
             out.gap = INFINITY

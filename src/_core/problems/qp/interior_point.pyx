@@ -9,7 +9,7 @@ The state is x, the stacked multipliers of the equalities, s, and z.
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from pyfast._core.linalg.ldl.factor cimport ABANDONED, PERTURBED
 from pyfast._core.linalg.vector cimport clear, combine, copy, norm
@@ -51,8 +51,6 @@ cdef double WIDTH = 5
 # They are at least this share of the data's own sizes, and each new start widens them so much.
 cdef double LEAST_WIDTH = 1e-2
 cdef double WIDENING = 10
-# An entry of x that grows to this many times its first size may be drifting.
-cdef double LEASH = 100
 # A step goes this share of the way to the boundary, and up to this as it becomes a full one.
 cdef double TO_BOUNDARY = 0.98
 cdef double NEAR_BOUNDARY = 0.9999
@@ -102,7 +100,6 @@ cdef class InteriorPoint(QPMethod):
 
     cdef int start(self, void* state) except -1 nogil:
         cdef Certificate certificate
-        cdef Py_ssize_t k
         cdef bint is_trusted = self.program.has_guess
         self.begin()
         self.attempt, self.n_steps, self.last_polish = BOLD, 0, 0
@@ -116,8 +113,6 @@ cdef class InteriorPoint(QPMethod):
         if not is_trusted:
             self.guess()
             self.judge.measure(self.point, &certificate)
-        for k in range(self.program.n):
-            self.system.leash[k] = LEASH * max(fabs(self.point[k]), self.program.units.length)
         self.length = max(self.judge.primal_error, LEAST_WIDTH * self.program.units.length)
         if self.fills_boxes and self.program.units.span < INFINITY:
             self.length = max(self.length, self.program.units.span / WIDTH)
@@ -130,10 +125,7 @@ cdef class InteriorPoint(QPMethod):
     cdef int resume(self, double* state) except -1 nogil:
         """Begin the cautious attempt, with slacks as large as those of the best x."""
         cdef Certificate certificate
-        cdef Py_ssize_t k, n = self.program.n
-        cdef double reach = LEASH * norm(n, self.kept)
-        for k in range(n):  # The leash may be what has kept x from a distant solution.
-            self.system.leash[k] = max(self.system.leash[k], reach)
+        cdef Py_ssize_t n = self.program.n
         copy(n, self.kept, self.point)
         clear(self.program.size, self.point + n)
         self.judge.measure(self.point, &certificate)

@@ -30,7 +30,6 @@ cdef class Judge:
     cdef double dual_scale
     cdef double primal_error    # The largest residuals.
     cdef double dual_error
-    cdef double objective       # That of the scaled program.
     cdef double gap_scale       # What complementarity is relative to.
     cdef double relative_gap    # The gap near x, relative to the objective alone,
     cdef double plain_error     # and the error with that for its gap.

@@ -17,11 +17,6 @@ cdef double DUAL_SHARE = 1e-4
 # Where the solutions are unbounded, the barrier drives x out until rounding spoils the objective.
 # A proximal term of this share of the barrier's own curvature at x's size holds it back.
 cdef double TETHER = 1e-3
-# It may still get far. The entries of x beyond their `leash` are adrift while their terms are this
-# many times the objective and the gap. For so long, a term like Ipopt's damping, which vanishes
-# with the duality measure, draws them in with this multiple of the barrier's push.
-cdef double CANCELLATION = 1e3
-cdef double PULL = 3
 # A Newton step may leave this share of the residuals, and need not go below this share of `tol`, or
 # of the relative gap while that is larger, or below this share of a residual's terms.
 cdef double FORCING = 0.5
@@ -62,8 +57,6 @@ cdef class NewtonSystem:
     cdef double* factored    # and of the factor.
     cdef double* weights     # Of its residual.
     cdef double* direction   # Δx, then the rows' Δy.
-    cdef double* leash       # How large each entry of x may be, if the objective gains nothing.
-    cdef double* springs     # The curvature of the term that draws it in.
     cdef double mu, stiffness, delta
     cdef double primal_error, dual_error  # The largest residuals,
     cdef double primal_share, dual_share  # and the judge's relative ones.
@@ -74,11 +67,10 @@ cdef class NewtonSystem:
         cdef Py_ssize_t size = judge.program.size
         self.program, self.judge = judge.program, judge
         self._reals, self._sides, self._equalities = Buffer(), Buffer(), Buffer()
-        self.residual = self._reals.doubles(8 * size)
+        self.residual = self._reals.doubles(6 * size)
         self.offset, self.diagonal = self.residual + size, self.residual + 2 * size
         self.factored, self.weights = self.residual + 3 * size, self.residual + 4 * size
         self.direction = self.residual + 5 * size
-        self.leash, self.springs = self.residual + 6 * size, self.residual + 7 * size
         self.sides = <Inequality*>self._sides.reserve(2 * size, sizeof(Inequality))
         self.equalities = self._equalities.indices(size)
 
@@ -129,20 +121,6 @@ cdef class NewtonSystem:
         for k in range(n):
             dual = max(dual, fabs(residual[k]))
         self.mu, self.primal_error, self.dual_error = total / max(self.count, 1), primal, dual
-        self._draw_in(x, total)
-
-    cdef void _draw_in(self, const double* x, double gap) noexcept nogil:
-        """If x is adrift, add the pull on it to the residual, and set its `springs`."""
-        cdef Py_ssize_t k, n = self.program.n
-        cdef double terms = 0
-        for k in range(n):
-            terms += fabs(x[k]) * self.judge.terms[k] * (fabs(x[k]) > self.leash[k])
-        cdef bint is_adrift = terms > CANCELLATION * (fabs(self.judge.objective) + gap)
-        clear(n, self.springs)
-        for k in range(n if is_adrift else 0):
-            if fabs(x[k]) > self.leash[k]:
-                self.springs[k] = PULL * gap / (n * x[k] * x[k])
-                self.residual[k] += self.springs[k] * (x[k] - copysign(self.leash[k], x[k]))
 
     cdef void shrink_residuals(self, double share) noexcept nogil:
         """Have the next directions remove only this share of them."""
@@ -192,7 +170,7 @@ cdef class NewtonSystem:
                 self.sides[c].weight = 1 / (s[c] + self.delta * z[c])
                 diagonal[self.sides[c].place] += z[c] * self.sides[c].weight
             for k in range(n):
-                diagonal[k] += PRIMAL_SHARE * primal + self.springs[k]
+                diagonal[k] += PRIMAL_SHARE * primal
                 diagonal[k] += tether * (self.program.upper[k] - self.program.lower[k] == INFINITY)
                 self.factored[k] = diagonal[k] + primal
             for k in range(n, size):
