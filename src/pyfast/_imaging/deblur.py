@@ -139,8 +139,8 @@ def deblur_tv(
                 "can prove a solution."
             )
         tv = TotalVariation(variation, weight, smoothing)
-        fit = blur_fit(data, blur, noise=noise, box=box, centred=run.options.tuned)
-        Model(run, fit, tv, detailed=return_result).split_bregman()
+        fit = partial(blur_fit, blur=blur, noise=noise, box=box, centred=run.options.tuned)
+        Model(run, fit, data, tv, detailed=return_result).split_bregman()
         return run.conclude()
 
     with serial_blas:
@@ -225,7 +225,8 @@ def deblur_wavelet(
 
     def solve(run: Run, data: np.ndarray, weight: float) -> Result:
         wavelets = WaveletNorm(bank, levels, weight, huber)
-        model = Model(run, blur_fit(data, blur), None, wavelets, detailed=return_result)
+        fit = partial(blur_fit, blur=blur)
+        model = Model(run, fit, data, None, wavelets, detailed=return_result)
         _run_wavelet_method(model, is_smooth=huber > 0)
         return run.conclude()
 

@@ -148,8 +148,14 @@ def denoise_tv(
             start = _run_ama(run, data, tv, detailed=detailed)
             if start is None:
                 return run.conclude()
-        fit = identity_fit(data, known, noise, variation.periodic, centred=run.options.tuned)
-        Model(run, fit, tv, detailed=detailed).split_bregman(start)
+        fit = partial(
+            identity_fit,
+            observed=known,
+            noise=noise,
+            periodic=variation.periodic,
+            centred=run.options.tuned,
+        )
+        Model(run, fit, data, tv, detailed=detailed).split_bregman(start)
         return run.conclude()
 
     with serial_blas:

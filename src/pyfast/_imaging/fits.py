@@ -70,12 +70,12 @@ class Units:
 
     def to_image(self, u: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         """This may overwrite u."""
-        image = u.astype(dtype, copy=False)
+        image = u.astype(np.promote_types(u.dtype, dtype), copy=False)
         if self.level:
             image += self.level
         if self.image != 1:
             image *= self.image
-        return image
+        return image.astype(dtype, copy=False)
 
 
 def ordinary_range(values: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """A data term and its penalties: from these to the core's problems, and back to a `Result`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -30,6 +31,9 @@ TV_BALANCE, WAVELET_BALANCE, PIXEL_BALANCE, SAMPLED_BALANCE = 1.2, 3.5, 1.0, 3.0
 FIRST_BALANCE = 3.0
 # The first steps of a box, and of a quadratic loss that is split off, are at least these.
 FIRST_BOX_RHO, FIRST_SAMPLED_RHO = 1e-2, 0.1
+# The data term's step also holds back the missing pixels, which only the penalty moves. So it
+# starts at no more than this multiple of the penalty's.
+INPAINTING_RATIO = 100
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ def to_users(
 
 
 class Model:
-    """``fit`` plus the penalties, which are given in the user's units.
+    """The data term that ``make_fit`` makes of ``data``, plus penalties in the user's units.
 
     ``detailed`` says whether anyone will read the multipliers, which cost memory to keep.
     """
@@ -126,13 +130,22 @@ class Model:
     def __init__(
         self,
         run: Run,
-        fit: Fit,
+        make_fit: Callable[[np.ndarray], Fit],
+        data: np.ndarray,
         tv: TotalVariation | None = None,
         wavelets: WaveletNorm | None = None,
         *,
         detailed: bool,
     ) -> None:
-        self.run, self.fit, self.detailed = run, fit, detailed
+        self.run, self.detailed = run, detailed
+        self._make_fit, self._data, self._penalties = make_fit, data, (tv, wavelets)
+        self._set_up(data)
+        self.dtype = self.fit.dtype  # Of the answer.
+
+    def _set_up(self, data: np.ndarray) -> None:
+        """Make the fit in the precision of ``data``, and put the penalties in its units."""
+        self.fit = fit = self._make_fit(data)
+        tv, wavelets = self._penalties
         units, length = fit.units, 1.0 if tv is None else tv.variation.length
         self.rho_unit = units.rho * length * length
         if not 0 < self.rho_unit < math.inf:
@@ -162,10 +175,9 @@ class Model:
         run, fit, options = self.run, self.fit, self.run.options
         guess, multipliers = fit.guess, None
         if start is not None:
-            guess, multipliers = fit.units.from_image(start[0]), start[1] / self.factors[0]
-        exact = self._objective(fit.dtype)
+            guess, multipliers = self._from_users(*start)
         weights = [term.weight for term in (self.tv, self.wavelets) if term is not None]
-        stages: list[tuple[restoration.Objective, restoration.Objective | None]] = [(exact, None)]
+        objective, judge = self._objective(fit.dtype), None
         if (
             options.tuned
             and options.tol >= COARSE_TOL
@@ -173,23 +185,37 @@ class Model:
             and start is None
             and 1 / COARSE_WEIGHTS < max(weights) < COARSE_WEIGHTS
         ):
-            stages.insert(0, (self._objective(np.float32), exact))
+            objective, judge = self._objective(np.float32), objective
 
         accelerator = options.accelerator_or(None)
-        for objective, judge in stages:
+        while True:
             problem = restoration.SplitBregman(
                 *self._arguments(objective, judge),
                 relaxation=relaxation or options.relaxation_or(RELAXATION),
                 guess=guess,
                 multipliers=multipliers,
             )
+            problem.can_widen = options.tuned and options.tol > 0 and self.fit.dtype == np.float32
             if accelerator is None:
                 problem.step_in_place()
             status = self._advance(problem, method, accelerator, accelerator)
             if status != "handover" or not run.remaining:
                 break
             guess, multipliers = problem.point()
-            exact.take_steps(objective)
+            if judge is None:
+                guess, multipliers = self._widen(guess, multipliers)
+                judge = self._objective(np.float64)
+            judge.take_steps(objective)
+            objective, judge = judge, None
+
+    def _from_users(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.fit.units.from_image(x), y / np.reshape(self.factors, (-1, *[1] * x.ndim))
+
+    def _widen(self, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Set float32 data up anew in float64, and carry a point over to the new units."""
+        point = to_users(self.fit.units, np.float64, self.factors)(u, y)
+        self._set_up(self._data.astype(np.promote_types(self._data.dtype, np.float64)))
+        return self._from_users(*point)
 
     def linearize(
         self, name: str, method: type[ForwardBackward], driven: Accelerator | None
@@ -210,7 +236,7 @@ class Model:
     ) -> str:
         run, fit = self.run, self.fit
         problem.is_detailed = self.detailed
-        restore = to_users(fit.units, fit.dtype, self.factors, fit.box, run.restore)
+        restore = to_users(fit.units, self.dtype, self.factors, fit.box, run.restore)
         driver = make_driver(problem, run.options, driven)
         return run.advance(Phase(driver, method, reported, restore=restore))
 
@@ -218,13 +244,13 @@ class Model:
         self, objective: restoration.Objective, judge: restoration.Objective | None
     ) -> tuple[Any, ...]:
         fit, run = self.fit, self.run
-        size, epsilon = math.prod(fit.basis.shape), float(np.finfo(fit.dtype).eps)
+        size, epsilon = math.prod(fit.basis.shape), float(np.finfo(self.dtype).eps)
         spread = fit.deviation * math.sqrt(size)
         rounding = 2 * epsilon * (fit.norm + abs(fit.units.level * fit.flat_gain) * math.sqrt(size))
         if fit.units.noise == "gaussian":
-            floor, negligible = FLOOR[fit.dtype.itemsize] * spread**2 / 2, rounding**2
+            floor, negligible = FLOOR[self.dtype.itemsize] * spread**2 / 2, rounding**2
         else:
-            floor = FLOOR[fit.dtype.itemsize] * spread * math.sqrt(size)
+            floor = FLOOR[self.dtype.itemsize] * spread * math.sqrt(size)
             negligible = (
                 rounding * math.sqrt(size) * (epsilon if fit.units.noise == "poisson" else 1)
             )
@@ -269,6 +295,7 @@ class Model:
             constant=fit.constant,
             flat_gain=fit.flat_gain,
             level=fit.units.level if dtype == fit.dtype else 0.0,
+            rounds_to_single=fit.dtype != self.dtype,
             **terms,
             **self._losses(dtype, rho),
         )
@@ -290,12 +317,15 @@ class Model:
             # That box changes nothing, and keeps the dual finite.
             known = fit.pixels if fit.observed is None else fit.pixels[fit.observed]
             box = float(known.min()), float(known.max())
+            first = box_rho if noise == "gaussian" or not adapts else loss_rho
+            if fit.observed is not None and self.tv is not None and self.tv.weight:
+                first = min(first, INPAINTING_RATIO * rho)
             terms["denoising"] = terms["pixels"] = restoration.Loss(
                 size,
                 dtype,
                 noise,
                 fit.pixels,
-                rho=box_rho if noise == "gaussian" or not adapts else loss_rho,
+                rho=first,
                 balance=PIXEL_BALANCE,
                 observed=fit.observed,
                 box=box,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyfast._imaging.fits import Fit
 from pyfast._imaging.inputs import Channels, answer, read_known, read_spacing
 from pyfast._imaging.kspace import coil_fit, kspace_fit
 from pyfast._imaging.model import Model, TotalVariation, Variation, WaveletNorm
@@ -153,20 +154,27 @@ def reconstruct_mri(
 
     with serial_blas:
         flags = np.ones(data.shape, bool) if sampled is None else sampled
-        if sensitivities is None:
-            fit = kspace_fit(data, flags, real=real)
-        else:
-            if isinstance(sensitivities, str):
-                check_choice(sensitivities, "sensitivities", ("auto",))
-                maps = espirit(data, sampled, monitor=run.monitor)
-            else:
+        estimated = None
+        if isinstance(sensitivities, str):
+            check_choice(sensitivities, "sensitivities", ("auto",))
+            estimated = espirit(data, sampled, monitor=run.monitor)
+
+        def make_fit(data: np.ndarray) -> Fit:
+            if sensitivities is None:
+                return kspace_fit(data, flags, real=real)
+            if estimated is None:
                 maps = _read_maps(sensitivities, kspace, data.dtype, coils)
-            fit, coils = coil_fit(data, flags, maps, real=real, differences=has_tv), Channels(None)
+            else:
+                maps = estimated.astype(data.dtype, copy=False)
+            fit = coil_fit(data, flags, maps, real=real, differences=has_tv)
             if unseen == "zero" and not (seen := maps.any(axis=0)).all():
                 fit.unseen = np.asarray(~seen)
-        run.restore = partial(_restore, coils, real=real, absent_directions=0 if has_tv else ndim)
+            return fit
+
+        images = coils if sensitivities is None else Channels(None)
+        run.restore = partial(_restore, images, real=real, absent_directions=0 if has_tv else ndim)
         penalties = tv if has_tv else None, wavelets if wavelets.weight else None
-        Model(run, fit, *penalties, detailed=return_result).split_bregman()
+        Model(run, make_fit, data, *penalties, detailed=return_result).split_bregman()
         return answer(run.conclude(), weight, return_result)
 
 

@@ -91,6 +91,11 @@ def choose_weight(
     deviations = sigmas * np.sqrt(data) if noise == "poisson" else sigmas
     unit = _root_mean_square(deviations)
     if unit <= float(np.finfo(data.dtype).eps) * spread or data.min() == data.max():
+        if blur is not None and noise == "poisson":
+            raise ValueError(
+                "weight='auto' finds no noise in the image, and deblurring with noise='poisson' "
+                "needs a penalty: give a positive weight, or use noise='gaussian'."
+            )
         return 0.0
 
     guess = _first_guess(data, flags, unit, None if blur is None else blur.psf)

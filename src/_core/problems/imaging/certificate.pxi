@@ -31,6 +31,14 @@ cdef double REACH = 50
 cdef double HOPELESS = 0.15
 # float32 hands over to float64 once rounding could take this share of the gap that tol allows.
 cdef double ROUNDING_SHARE = 0.25
+# For float32 data, that costs a second set-up. So it waits until the bound is charged this share,
+# or until an error that rounding can explain has not fallen for this many steps and half as many
+# as led to it.
+cdef double CHARGED_SHARE = 0.6
+cdef Py_ssize_t WIDENING_PATIENCE = 20
+# The data term's split variable is certified in the place of u if that can raise the penalty by no
+# more than this share of the gap.
+cdef double SWAP_SHARE = 0.1
 # In float64, only an error below this, or near what rounding can explain, is a stall.
 cdef double STALL_ERROR = 1e-9
 
@@ -82,6 +90,7 @@ cdef class Certified(Problem):
     cdef Duality duality
     cdef Monitor monitor
     cdef public bint is_detailed  # Someone will read the multipliers.
+    cdef public bint can_widen    # The data are float32, and float64 can take over.
     cdef bint is_tuned, is_judged, kept_is_judged
     cdef double tol, floor, negligible, data_norm, objective_unit, rho_unit
     cdef double lower_bound
@@ -122,6 +131,8 @@ cdef class Certified(Problem):
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
         state = self.certified = self.terms_of(state)
+        if self.objective.denoising is not None:
+            self.lower_bound = self.duality.denoising_bound(state)
         cdef double value = self.evaluate(state), gap = NAN
         cdef double scale = max(value - self.objective.excess(), self.floor), error
         self.measure_residuals(value, certificate)
@@ -134,7 +145,6 @@ cdef class Certified(Problem):
             error = self.stationarity()
         else:
             if self.objective.denoising is not None:
-                self.lower_bound = self.duality.denoising_bound(state)
                 self.lower_bound -= 0 if self.judge is None else self.rounding
             else:
                 self.refresh_bound(state, value, scale)
@@ -161,9 +171,34 @@ cdef class Certified(Problem):
         if self.is_tuned and has_no_slope(self.objective.variation):
             # Under a huge weight, the slopes of rounding error would hold the gap open.
             self.objective.flatten(self.u)
-        elif self.objective.pixels is None and value < INFINITY:
+        elif not value < INFINITY:
+            value = self.objective.evaluate(self.u, state)
+            if not self.take_split_variable(state, value):
+                return value
+        elif self.objective.pixels is not None:
+            self.take_split_variable(state, value)
+        elif not self.objective.rounds_to_single:
             return value
         return self.objective.evaluate(self.u, state)
+
+    cdef bint take_split_variable(self, const void* state, double value) noexcept nogil:
+        """In denoising, put the data term's v in the place of u if that can do no harm.
+
+        v lies exactly on the loss's kinks, such as a count of zero, which u misses at least by a
+        transform's rounding. Under a small weight, that miss would be most of the gap.
+        """
+        if not self.is_tuned or self.objective.denoising is None or self.objective.pixels is None:
+            return False
+        # ‖∇‖² is at most 4 for each direction, and a sum of n lengths at most √n times their norm.
+        cdef double squared = self.objective.pixels.sums.of[RESIDUAL] * self.objective.size
+        cdef double rise = self.objective.variation.weight * sqrt(
+            4 * self.objective.variation.job.grid.ndim * squared
+        )
+        if not rise <= SWAP_SHARE * (value - self.lower_bound) < INFINITY:
+            return False
+        cdef const void* v = self.objective.v(state, self.objective.pixels)
+        blend(self.single, self.objective.size, self.u, 1, v)
+        return True
 
     cdef void measure_residuals(self, double value, Certificate* certificate) noexcept nogil:
         """Both are relative to the state, in the norm in which ADMM contracts."""
@@ -256,7 +291,8 @@ cdef class Certified(Problem):
             weight_of(self.objective.variation) + weight_of(self.objective.wavelets)
         )
         cdef double rounding = (self.rounding + ripple) / scale
-        cdef double level = INFINITY if self.single else max(STALL_ERROR, 10 * rounding)
+        cdef bint is_single = self.single or self.objective.rounds_to_single
+        cdef double level = INFINITY if is_single else max(STALL_ERROR, 10 * rounding)
         note_check(&self.pace, self.n_steps, certificate.error)
         if has_stalled(&self.pace, StallRule(level, STALL_PATIENCE, 2)):
             certificate.verdict = STALLED
@@ -264,6 +300,15 @@ cdef class Certified(Problem):
             certificate.verdict or self.is_judged or not rounding <= ROUNDING_SHARE * self.tol
         ):
             certificate.verdict = HANDOVER
+        if self.can_widen and self.is_held_by_rounding(scale, rounding):
+            certificate.verdict = HANDOVER
+
+    cdef bint is_held_by_rounding(self, double scale, double rounding) noexcept nogil:
+        """`rounding` is the most that it can add to the error."""
+        cdef bint is_charged = self.objective.denoising is None and self.objective.has_gap()
+        if is_charged and self.rounding > CHARGED_SHARE * self.tol * scale:
+            return True
+        return has_stalled(&self.pace, StallRule(10 * rounding, WIDENING_PATIENCE, 0.5))
 
     cdef int keep(self, const void* state) except -1 nogil:
         self.kept_is_judged = self.is_judged

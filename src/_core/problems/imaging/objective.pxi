@@ -27,6 +27,8 @@ cdef class Objective:
         For Poisson noise, the level of a flat image that is in the box and has a finite loss.
     level
         What the user's image has added to ours, if that sum is rounded in this precision.
+    rounds_to_single
+        The user's image is float32, although this objective is in float64.
     """
 
     cdef Transform transform
@@ -38,7 +40,7 @@ cdef class Objective:
     cdef int n_terms
     cdef Py_ssize_t size, channels
     cdef Py_ssize_t split  # Where the multipliers begin in a state.
-    cdef bint single
+    cdef bint single, rounds_to_single
     cdef double constant, flat_gain, interior, level
     cdef double misfit  # Of the diagonal data term, at the latest `evaluate`.
     cdef Buffer anchor  # The spectrum of that image, if it has been reserved.
@@ -47,14 +49,14 @@ cdef class Objective:
         self, tuple shape, Transform transform not None, tuple laplacian, gain=None, target=None, *,
         double constant=0, Loss samples=None, Loss pixels=None, Loss denoising=None,
         Penalty variation=None, Penalty wavelets=None, double flat_gain=1, double interior=0,
-        double level=0,
+        double level=0, bint rounds_to_single=False,
     ):
         self.shape, self.size, self.channels = shape, np.prod(shape), shape[0]
         self.transform, self.single, self.anchor = transform, transform.single, Buffer()
         self.samples, self.pixels, self.denoising = samples, pixels, denoising
         self.variation, self.wavelets = variation, wavelets
         self.constant, self.flat_gain = constant, flat_gain
-        self.interior, self.level = interior, level
+        self.interior, self.level, self.rounds_to_single = interior, level, rounds_to_single
 
         self.arrays = tuple(
             None if array is None else np.ascontiguousarray(array, transform.work.dtype)
@@ -131,12 +133,23 @@ cdef class Objective:
 
         Each term compares it with `state`, which may be NULL.
         """
-        self.round(u)
-        self.clip(u)
+        self.make_returnable(u)
         cdef double value = self.value(u, state)
         if value == INFINITY and self.lift(u):
             value = self.value(u, state)
         return value
+
+    cdef int make_returnable(self, void* u) except -1 nogil:
+        """Put u in the box, with the digits that the user will get."""
+        cdef double* image = <double*>u
+        cdef double level = self.level
+        cdef Py_ssize_t i
+        self.round(u)
+        self.clip(u)
+        if self.rounds_to_single:
+            for i in range(self.size):
+                image[i] = <float>(image[i] + level) - level
+        return 0
 
     cdef void round(self, void* u) noexcept nogil:
         """Drop the digits that adding the level will drop."""
@@ -176,11 +189,12 @@ cdef class Objective:
             sums = totals(self.single, self.size, u)
         else:
             return False
-        cdef double deficit = 16 * epsilon(self.single) * sums.highest - sums.lowest
+        cdef double margin = 16 * epsilon(self.single or self.rounds_to_single)
+        cdef double deficit = margin * sums.highest - sums.lowest
         cdef double room = self.interior * self.flat_gain - sums.lowest
         cdef double fraction = deficit / room if 0 < deficit < room else 1
         blend(self.single, self.size, u, 1 - fraction, u, 0, NULL, fraction * self.interior)
-        self.clip(u)
+        self.make_returnable(u)
         return True
 
     cdef void flatten(self, void* u) noexcept nogil:

@@ -101,11 +101,13 @@ class Objective:
         flat_gain: float = ...,
         interior: float = ...,
         level: float = ...,
+        rounds_to_single: bool = ...,
     ) -> None: ...
     def take_steps(self, other: Objective) -> None: ...
 
 class Certified(Problem):
     is_detailed: bool
+    can_widen: bool
     def __init__(
         self,
         objective: Objective,
