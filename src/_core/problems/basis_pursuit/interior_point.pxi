@@ -284,7 +284,7 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
         self.measure(self.point, certificate)
         if certificate.error <= self.tol or self.n_chances:
             return self.sparsify(certificate)
-        if SLOW_STEP * self.pace.error < certificate.error < POLISH_FROM:
+        if SLOW_STEP * self.pace.error < certificate.error and self.is_near(certificate):
             self.restrict_to_support()
             self.polish_briefly(certificate)
         elif certificate.primal_residual > self.tol and (
@@ -296,6 +296,19 @@ cdef class BasisPursuitInteriorPoint(BasisPursuit):
             if self.has_failed or has_stalled(&self.pace, NEWTON_STALL):
                 certificate.verdict = STALLED
         return 0
+
+    cdef bint is_near(self, const Certificate* certificate) noexcept nogil:
+        """Whether the support can be read off the iterate.
+
+        With dependent rows, rounding can spoil y and so the gap. The products z·s still tell.
+        """
+        if certificate.error < POLISH_FROM:
+            return True
+        cdef double products = dot(self.half, self.at.z, self.at.s) * self.x_unit
+        return (
+            certificate.primal_residual <= self.tol
+            and products < POLISH_FROM * certificate.objective
+        )
 
     cdef int try_least_squares(self, Certificate* certificate) except -1 nogil:
         """Test the part of −b that is orthogonal to every column, found by inverse iteration.

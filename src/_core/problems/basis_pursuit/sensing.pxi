@@ -70,6 +70,7 @@ cdef class Submatrix(Operator):
     cdef SensingMatrix whole
     cdef const Py_ssize_t* selected
     cdef double spent
+    cdef bint has_factor
     cdef Buffer _work
 
     def __init__(self, SensingMatrix whole not None):
@@ -346,7 +347,7 @@ cdef class DenseSubmatrix(Submatrix):
     cdef Cholesky factor
 
     def __cinit__(self):
-        self.factor = Cholesky()
+        self.factor, self.has_factor = Cholesky(), True
 
     cdef int solve_by_factor(self, double* vector) except -1 nogil:
         self.factor.solve(vector)

@@ -8,6 +8,7 @@ cdef enum Finding:
 
 cdef enum:
     MOST_ROUNDS = 30
+    MOST_SOLVES = 6     # With one factor, of which all but the first refine.
     MOST_CG_STEPS = 80  # Columns that need more are too many, or too alike, to be the support.
 
 # The solves aim this far below `tol`, within these limits.
@@ -89,23 +90,50 @@ cdef class SupportSolver:
         )
         return 0
 
+    cdef bint _is_refined(self, int solves, double size, double earlier) noexcept nogil:
+        """Whether to stop at a residual of this size.
+
+        Solves with a factor are cheap, and go on while they pay: the error in the solution is the
+        residual times the columns' condition, which may be large.
+        """
+        if not self.columns.has_factor:
+            return solves == 2 or size < self.accuracy
+        if solves == MOST_SOLVES or size < TIGHTEST:
+            return True
+        return solves > 1 and not size < 0.5 * earlier
+
     cdef double _fit(self) except -1 nogil:
         """Move `values` to the least-squares fit, and return the norm of its residual."""
         cdef Py_ssize_t m = self.matrix.rows
-        cdef double size = 1
+        cdef double size = INFINITY, earlier
         cdef int sweep
-        for sweep in range(3):
+        for sweep in range(MOST_SOLVES + 1):
             self.columns.apply(self.values, self.residual)
             combine(m, 1, self.residual, -1, &self.b[0], self.residual)
-            size = norm(m, self.residual)
+            earlier, size = size, norm(m, self.residual)
             # The normal equations square the condition, so a near miss is refined.
-            if sweep == 2 or size < self.accuracy or (sweep and size > sqrt(LOOSEST)):
+            if self._is_refined(sweep, size, earlier) or (sweep and size > sqrt(LOOSEST)):
                 break
             self.columns.adjoint(self.residual, self.change)
             # With noise, the residual must be orthogonal to the columns however small it is.
             self._solve_gram(0.1 * self.accuracy / (max(size, 0.01) if self.sigma else size))
             combine(self.count, 1, self.values, -1, self.change, self.values)
         return size
+
+    cdef int _meet_targets(self, double* y) except -1 nogil:
+        """Move y to the nearest point at which A_Sᵀy equals `targets`."""
+        cdef double size = INFINITY, earlier
+        cdef int sweep
+        for sweep in range(MOST_SOLVES if self.columns.has_factor else 1):
+            self.columns.adjoint(y, self.change)
+            combine(self.count, 1, self.change, -1, self.targets, self.change)
+            earlier, size = size, largest_magnitude(self.count, self.change)
+            if sweep and not self.accuracy < size < 0.5 * earlier:
+                break
+            self._solve_gram(self.accuracy)
+            self.columns.apply(self.change, self.image)
+            combine(self.matrix.rows, 1, y, -1, self.image, y)
+        return 0
 
     cdef double _score(self, const double* y) except -1 nogil:
         """Put Aᵀy in `scores`, with zeros on the support, and return its largest magnitude."""
@@ -169,14 +197,15 @@ cdef class SupportSolver:
         if self._prune(10 * max(size, self.accuracy) * largest_magnitude(self.count, self.values)):
             if not self._select():
                 return NOTHING
-            self._fit()
+            size = self._fit()
+        # A y that has run off along a ray has lost its digits, and is better found afresh. But if
+        # the fit is only near, that run is the evidence that a column is missing.
+        cdef double doubt = DUAL_ROUNDING * norm(self.matrix.rows, y)
+        if size < TIGHTEST and doubt > LOOSEST * norm(self.count, self.values):
+            clear(self.matrix.rows, y)
         self.budget *= 2  # The harder half is done, and would be lost if the other were cut short.
         for _ in range(MOST_ROUNDS):
-            self.columns.adjoint(y, self.change)
-            combine(self.count, 1, self.change, -1, self.targets, self.change)
-            self._solve_gram(self.accuracy)
-            self.columns.apply(self.change, self.image)
-            combine(self.matrix.rows, 1, y, -1, self.image, y)
+            self._meet_targets(y)
             self._score(y)
             if not (self._extend(1 + self.accuracy, PUSHED_BACK) and self._select()):
                 break
