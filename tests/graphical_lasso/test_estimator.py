@@ -245,7 +245,7 @@ def test_a_problem_with_no_solution_says_so(method):
         fit(INDEFINITE, 0.1, method=method)
     with pytest.raises(ValueError, match=r"no solution.*singular"):
         GraphicalLassoADMM(0, method=method).fit(samples(5, 8))
-    with pytest.raises(ValueError, match=r"no solution.*singular"):
+    with pytest.raises(ValueError, match=r"no solution that float64 can resolve.*singular"):
         GraphicalLassoADMM(1e-15, method=method).fit(samples(5, 8))
 
 

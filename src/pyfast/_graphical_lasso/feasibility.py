@@ -113,7 +113,7 @@ def _correlation(covariance: np.ndarray, variables: np.ndarray) -> np.ndarray:
 
 
 def no_solution(covariance: np.ndarray, variables: np.ndarray, names: Any) -> ValueError:
-    """Says why the likelihood is unbounded, and which of these variables are most to blame."""
+    """Says why no solution is within reach, and which of these variables are most to blame."""
     values, vectors = scipy.linalg.eigh(_correlation(covariance, variables))
     blame = np.abs(vectors[:, 0])
     columns = name_all("column", variables[blame > 0.3 * blame.max()], names)
@@ -121,6 +121,7 @@ def no_solution(covariance: np.ndarray, variables: np.ndarray, names: Any) -> Va
     if values[0] < -_SINGULAR * values[-1]:
         cause = f"indefinite (as a correlation matrix, it has the eigenvalue {values[0]:.3g})"
     return ValueError(
-        f"The problem has no solution: the covariance is {cause}, chiefly in {columns}, and no "
-        "matrix within alpha of it is positive definite beyond rounding error. Increase alpha."
+        f"The problem has no solution that float64 can resolve: the covariance is {cause}, chiefly "
+        f"in {columns}, and no matrix within alpha of it is positive definite beyond rounding "
+        "error. Increase alpha."
     )
