@@ -70,3 +70,28 @@ def test_a_flow_that_fills_huge_capacities(capacity):
         result = solve_qp(None, costs, *rows)
         assert result.status == "solved", seed
         assert result.objective == pytest.approx(milp(costs, constraints=rows).fun, 1e-5, 1e-5)
+
+
+def test_a_makespan_between_timestamps_is_exact():
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        pairs = np.sort([rng.choice(12, 2, replace=False) for _ in range(24)])
+        A = np.vstack([np.eye(12)[pairs[:, 1]] - np.eye(12)[pairs[:, 0]], np.eye(12)])
+        durations, span = rng.integers(0, 9, 24), np.eye(12)[-1] - np.eye(12)[0]
+        least = milp(span, constraints=(A[:24], durations))
+        if least.success:
+            result = solve_qp(None, span, A, np.r_[durations, np.full(12, 1.7e9)])
+            assert result.objective == pytest.approx(least.fun, abs=1e-2), seed
+
+
+def test_an_isotonic_fit_on_a_high_level_rises_everywhere():
+    """The entries at the ends have no weight, so they end far out, with huge slacks."""
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        weights = np.r_[0, 0, rng.random(60) < 0.7, 0, 0]
+        y, rises = 1e6 + 0.1 * np.arange(64), np.diff(np.eye(64), axis=0)
+        result = solve_qp(
+            sp.diags_array(weights, dtype=float), -weights * y, sp.csr_array(rises), 0
+        )
+        assert result.status == "solved", seed
+        assert np.diff(result.x).min() > -1e-3, seed

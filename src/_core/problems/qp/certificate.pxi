@@ -28,6 +28,8 @@ cdef double DOMINANT = 0.125
 cdef double MOST_DOMINANCE = 1e2
 # Where the terms of the objective cancel, the gap is relative to this share of their magnitudes.
 cdef double GAP_FLOOR = 1e-4
+# A method aims at this share of that floor, since a difference of two dates may be all that counts.
+cdef double AIMED_FLOOR = 1e-4
 # The rounding errors of the largest column reach the others in this share.
 cdef double COUPLING = 1e-3
 # A solution this far below the data's own sizes is zero.
@@ -280,8 +282,10 @@ cdef class Judge:
         cdef double scale = max(fabs(primal), fabs(dual), floor)
         # The primal objective less the dual is stationarity + slackness. They must not cancel.
         near = max(near, fabs(stationarity) + fabs(slackness))
-        cdef double whole = INFINITY if units.slope else fabs(primal) + rounding * self._most_energy(x)
-        if whole < near + far:  # With q = 0, no objective is below zero.
+        # With q = 0, no objective is below zero.
+        cdef double whole = INFINITY if units.slope else rounding * self._most_energy(x)
+        whole += fabs(primal)
+        if whole < near + far:
             near, far, loose = whole, 0, 0
             products = max(whole - (rounding * units.length) ** 2, 0)
         out.objective = primal / self.program.cost
@@ -290,7 +294,8 @@ cdef class Judge:
             out.gap = INFINITY
         self.relative_gap = ratio(near, scale)
 
-        self.gap_scale = clip(self._variation(x), GAP_SHARE * scale, scale)
+        cdef double aim = max(fabs(primal), fabs(dual), AIMED_FLOOR * floor)
+        self.gap_scale = clip(self._variation(x), GAP_SHARE * scale, aim)
         loose *= RAY_MARGIN if self.program.folded else 1  # The textbook methods stop at `tol`.
         return max(ratio(near + far, scale), ratio(products, self.gap_scale), loose)
 

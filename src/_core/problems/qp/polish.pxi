@@ -70,6 +70,8 @@ cdef class Polisher:
                     y[k] = 0
             self.judge.measure(self._candidate, &trial)
             self.spent += 2 * self.program.kkt.product_cost
+            if n_changes and trial.primal_residual > POLISHED * tol:
+                continue  # Far from the origin, a row that is yet to be added can be within `tol`.
             if trial.error < certificate.error:
                 copy(n + size, self._candidate, point)
                 certificate[0] = trial
