@@ -78,7 +78,7 @@ def test_a_makespan_between_timestamps_is_exact():
         pairs = np.sort([rng.choice(12, 2, replace=False) for _ in range(24)])
         A = np.vstack([np.eye(12)[pairs[:, 1]] - np.eye(12)[pairs[:, 0]], np.eye(12)])
         durations, span = rng.integers(0, 9, 24), np.eye(12)[-1] - np.eye(12)[0]
-        least = milp(span, constraints=(A[:24], durations))
+        least = milp(span, constraints=(A[:24], durations, np.inf))
         if least.success:
             result = solve_qp(None, span, A, np.r_[durations, np.full(12, 1.7e9)])
             assert result.objective == pytest.approx(least.fun, abs=1e-2), seed
