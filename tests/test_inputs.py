@@ -144,3 +144,21 @@ def test_a_frame_is_read_as_scikit_learn_reads_it(dtypes):
     expected = validate_data(theirs, frame, dtype=[np.float64, np.float32])
     assert_array_equal(inputs.as_table(frame, estimator=ours), expected, strict=True)
     assert_array_equal(ours.feature_names_in_, theirs.feature_names_in_, strict=True)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.date_range("2020", periods=2),
+        pd.date_range("2020", periods=2, tz="UTC"),
+        pd.period_range("2020", periods=2),
+        pd.to_timedelta([1, 2], "D"),
+        ["red", "blue"],
+        pd.Categorical(["red", "blue"]),
+    ],
+)
+@pytest.mark.parametrize("caught", [TypeError, ValueError])
+def test_a_column_that_is_not_numbers_is_named(column, caught):
+    frame = pd.DataFrame({"a": [1.0, 2.0], "digits": ["1", "2"], "odd": column})
+    with pytest.raises(caught, match="X must hold real numbers, but column 'odd' has"):
+        inputs.as_table(frame)

@@ -135,12 +135,12 @@ def split_bounds(bounds: Any, name: str = "bounds") -> tuple[Any, Any]:
     try:
         lower, upper = bounds
     except (TypeError, ValueError):
-        raise _NotAPairError(f"{name} must be a pair (lower, upper), got {bounds!r}.") from None
+        raise _UnreadableError(f"{name} must be a pair (lower, upper), got {bounds!r}.") from None
     return lower, upper
 
 
-class _NotAPairError(TypeError, ValueError):
-    """The wrong type or the wrong length; callers may catch either."""
+class _UnreadableError(TypeError, ValueError):
+    """The wrong type or the wrong content; callers may catch either."""
 
 
 def fill_absent(side: Any, absent: float) -> Any:
@@ -261,18 +261,47 @@ def as_table(
             X = X.toarray()
     dtype = getattr(X, "dtype", None)
     single = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize <= 4
-    table = check_array(
-        X,
-        accept_sparse=list(sparse) or False,
-        dtype=np.float32 if single else [np.float64, np.float32],
-        ensure_all_finite=False,
-        estimator=estimator,
-        input_name="X",
-    )
+    try:
+        table = check_array(
+            X,
+            accept_sparse=list(sparse) or False,
+            dtype=np.float32 if single else [np.float64, np.float32],
+            ensure_all_finite=False,
+            estimator=estimator,
+            input_name="X",
+        )
+    except (TypeError, ValueError):
+        _refuse_other_than_numbers(X)
+        raise
     if estimator is not None:
         named = table if column_labels(given) is None else given
         validate_data(estimator, named, reset=reset, skip_check_array=True)
     return table
+
+
+def _refuse_other_than_numbers(table: Any) -> None:
+    """Name the first column of a pandas frame that cannot be read as numbers, if there is one."""
+    if not (hasattr(table, "iloc") and getattr(table, "ndim", None) == 2):
+        return
+    for label, column in table.items():
+        if column.dtype.kind in "mM":
+            advice = "Convert it to a number, such as a count of days, or drop it."
+        elif not _holds_numbers(column):
+            advice = "Encode it, for instance with pandas.get_dummies, or drop it."
+        else:
+            continue
+        raise _UnreadableError(
+            f"X must hold real numbers, but column {label!r} has {column.dtype}. {advice}"
+        ) from None
+
+
+def _holds_numbers(column: Any) -> bool:
+    try:
+        if column.dtype.kind not in "biufc":
+            np.asarray(column, np.float64)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _is_series(value: Any) -> bool:
