@@ -123,10 +123,7 @@ class Solver:
         if problem.recedes:
             result = replace(result, status="dual_infeasible", message=f"{run.solver} {SEPARABLE}")
             warn(result.message, ConvergenceWarning)
-        intercepts = problem.intercepts()
-        if self.datafit.copies > 1:
-            self._centre_classes(intercepts, result.x[None], slice(None), np.array([alpha]))
-        intercepts = intercepts.astype(self.dtype, copy=False)
+        intercepts = problem.intercepts().astype(self.dtype, copy=False)
         return Fit(result, intercepts if self.datafit.has_output_axis else intercepts[0])
 
     def path(
@@ -145,8 +142,6 @@ class Solver:
         features, values, intercepts, gaps, errors, n_iters, statuses = self._problem.follow_path(
             self._driver, l1, l2, self.options.tol, run.max_iter, on_point
         )
-        if self.datafit.copies > 1:
-            self._centre_classes(intercepts, values, features, alphas)
         if not self.datafit.has_output_axis:
             values, intercepts = values[:, 0], intercepts[:, 0]
         values, intercepts = (part.astype(self.dtype, copy=False) for part in (values, intercepts))
@@ -217,18 +212,3 @@ class Solver:
         if self.datafit.has_output_axis:
             return np.ascontiguousarray(flat.reshape(self.datafit.n_features, -1).T, self.dtype)
         return flat.astype(self.dtype, copy=False)
-
-    def _centre_classes(
-        self, intercepts: np.ndarray, values: np.ndarray, features: Any, alphas: np.ndarray
-    ) -> None:
-        """Adding the same to every class changes no probability. So make the intercepts sum to
-        zero, and also any of a feature's coefficients that nothing else fixes.
-
-        The values are by alpha, class and feature.
-        """
-        intercepts -= intercepts.mean(axis=-1, keepdims=True)
-        penalty = self.penalty.on(features)
-        is_free = alphas[:, None, None] * penalty.factors == 0
-        is_free = is_free & (penalty.lower == -np.inf) & (penalty.upper == np.inf)
-        if is_free.any():
-            values -= is_free * values.mean(axis=1, keepdims=True)

@@ -90,6 +90,7 @@ cdef class Subproblem:
 
     cdef double decade_sweeps   # The sweeps of coordinate descent that take a digit off the gap.
     cdef double decade_products  # Likewise, the steps of conjugate gradients.
+    cdef bint needs_polish  # ADMM by Woodbury's identity is stuck, and only a Gram block has one.
     cdef double staleness
     cdef Py_ssize_t secant_version
     cdef Buffer _scratch

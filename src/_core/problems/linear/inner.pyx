@@ -17,8 +17,8 @@ from pyfast._core.problems.linear.designs cimport Column, ColumnKernels, product
 from pyfast._core.problems.linear.narrow cimport narrow
 from pyfast._core.problems.linear.objective cimport Gap
 from pyfast._core.problems.linear.penalty cimport (
-    Balance, Penalty, at, balance_of, block_size, bounded, clip, cost_of, is_alone, is_free, l1_of,
-    penalty_on, ridge_of, violation_of,
+    Balance, Penalty, at, balance_of, block_norm, block_size, bounded, clip, cost_of, is_alone,
+    is_free, l1_of, penalty_on, ridge_of, violation_of,
 )
 from pyfast._core.problems.linear.quadratic cimport (
     Splitting, WoodburySystem, column_of, diagonal_of, gather, held_by, scatter
@@ -41,4 +41,6 @@ include "inner/active_set.pxi"
 include "inner/coordinate_descent.pxi"
 include "inner/sweeps.pxi"
 include "inner/line_search.pxi"
+include "inner/block_newton.pxi"
+include "inner/polished_admm.pxi"
 include "inner/subproblem.pxi"

@@ -37,6 +37,5 @@ cdef class Objective:
     ) except -1 nogil
     cdef double size_of_terms(self, Indices variables) noexcept nogil
     cdef double rounding_level(self, Indices variables) noexcept nogil
-    cdef double rounding_cost(self, Indices variables) noexcept nogil
     cdef int measure(self, Indices variables, Gap* gap) except -1 nogil
     cdef double _loss_gap(self, double s) noexcept nogil

@@ -26,6 +26,61 @@ cdef Numbers numbers(const double[::1] values):
     return Numbers(&values[0], -1 if values.shape[0] > 1 else 0)
 
 
+cdef struct Pardon:  # A block's balance, once what is within rounding error is forgiven.
+    bint is_whole  # No violation is left.
+    double pull    # What is left of ‖z‖.
+    double effect  # That of the forgiven part on the gap.
+    double worst   # The largest violation, over its column's norm.
+    double norm    # The least of those norms.
+
+
+cdef inline Pardon pardon_of(
+    const Penalty* penalty, const Py_ssize_t* block, const double* w, const double* c,
+    const Balance* b, double level,
+) noexcept nogil:
+    """`level` is the rounding error of a pull, over its column's norm."""
+    if block_size(penalty, block[0]) > 1:
+        return group_pardon(penalty, block, w, c, b, level)
+    cdef bint is_whole = b.violation <= level * b.norm
+    return Pardon(
+        is_whole, b.pull, 2 * b.violation * b.size if is_whole else 0, b.violation / b.norm, b.norm
+    )
+
+
+cdef Pardon group_pardon(
+    const Penalty* penalty, const Py_ssize_t* block, const double* w, const double* c,
+    const Balance* b, double level,
+) noexcept nogil:
+    """Each column is forgiven its own rounding error, so that a large one hides no small one's."""
+    cdef Py_ssize_t k, t, v, width = penalty.width
+    cdef double l2 = ridge_of(penalty, block[0]) / at(penalty.units, block[0]) ** 2
+    cdef double slope = b.l1 / b.size if b.size else 0
+    cdef double unit, norm, x, violation, size, left
+    cdef Pardon pardon = Pardon(True, 0, 0, 0, b.norm)
+    for k in range(block_size(penalty, block[0])):
+        v, violation, size = block[k], 0, 0
+        unit = at(penalty.units, v)
+        norm = penalty.norms[v] / unit
+        if not norm:
+            continue
+        for t in range(v * width, (v + 1) * width):
+            x = unit * w[t]
+            violation, size = violation + (c[t] / unit - (l2 + slope) * x) ** 2, size + x * x
+        violation = sqrt(violation)
+        left = 1 - level * norm / violation if violation > level * norm else 0
+        for t in range(v * width, (v + 1) * width):
+            x = unit * w[t]
+            pardon.pull += (slope * x + left * (c[t] / unit - (l2 + slope) * x)) ** 2
+        pardon.is_whole = pardon.is_whole and not left
+        pardon.effect += 2 * min(violation, level * norm) * sqrt(size)
+        pardon.worst, pardon.norm = max(pardon.worst, violation / norm), min(pardon.norm, norm)
+    pardon.pull = sqrt(pardon.pull)
+    if not b.size:  # The ℓ₁ term then balances any pull up to its weight.
+        pardon.is_whole = pardon.pull <= b.l1
+        pardon.worst *= 0 if pardon.is_whole else 1 - b.l1 / pardon.pull
+    return pardon
+
+
 @cython.final
 cdef class Objective:
     """`blocks` is an `_linear.penalty.Blocks`."""
@@ -198,26 +253,6 @@ cdef class Objective:
             * self.datafit.residual_scale
         )
 
-    cdef double rounding_cost(self, Indices variables) noexcept nogil:
-        """How much the objective may rise when w is rounded to float32."""
-        cdef const Penalty* penalty = &self.penalty
-        cdef Py_ssize_t i, k = 0, t, v
-        cdef const Py_ssize_t* block
-        cdef double error, size, slope, cost = 0, moved = 0
-        while k < variables.count:
-            block = variables.index + k
-            k += block_size(penalty, block[0])
-            size = block_norm(penalty, block, self.w, 1)
-            for i in range(block_size(penalty, block[0]) if size else 0):
-                v = block[i]
-                # The penalty is under the quadratic that touches it at w and has this curvature.
-                slope = l1_of(penalty, v) * at(penalty.units, v) / size + ridge_of(penalty, v)
-                for t in range(v * penalty.width, (v + 1) * penalty.width):
-                    error = <float>self.w[t] - self.w[t]
-                    cost += error * (slope * (self.w[t] + 0.5 * error) - self.c[t])
-                    moved += fabs(error) * penalty.norms[v]
-        return cost + 0.5 * self.datafit.curvature_scale * moved * moved
-
     cdef double _loss_gap(self, double s) noexcept nogil:
         """A bound on the loss's Fenchel–Young gap at s·θ. It is exact for least squares.
 
@@ -249,10 +284,11 @@ cdef class Objective:
         cdef Py_ssize_t count = 0, k = 0
         cdef const Py_ssize_t* block
         cdef Balance b
+        cdef Pardon pardon
         # The scale and the added effect: with nothing forgiven, as proved, and as hoped.
         cdef double[3] s = [1, 1, 1], effect = [0, 0, 0], total = [0, 0, 0]
         cdef double limit, ridge = 0, conjugate = self._loss_gap(1), hoped = conjugate, worst = 0
-        cdef bint is_forgiven, is_unpenalised, is_stationary = True, has_unpenalised = False
+        cdef bint is_unpenalised, is_stationary = True, has_unpenalised = False
         cdef bint needs_conjugate = self._has_met_unpenalised or not self.datafit.is_quadratic
         cdef int way
         while k < variables.count:
@@ -279,21 +315,20 @@ cdef class Objective:
             if (2 * count + 2) * <Py_ssize_t>sizeof(double) > self._terms.capacity:
                 terms = <double*>self._terms.grow(2 * count + 64, sizeof(double))
             terms[2 * count], terms[2 * count + 1] = b.cost, b.work
-            count, ridge, worst = count + 1, ridge + b.ridge, max(worst, b.violation / b.norm)
-            limit = b.l1 / b.pull if b.pull > b.l1 else 1
-            is_forgiven = b.violation <= level * b.norm
-            is_unpenalised = b.l1 <= NEGLIGIBLE_L1 * residual * b.norm
+            pardon = pardon_of(penalty, block, self.w, self.c, &b, level)
+            count, ridge, worst = count + 1, ridge + b.ridge, max(worst, pardon.worst)
+            is_unpenalised = b.l1 <= NEGLIGIBLE_L1 * residual * pardon.norm
             if is_unpenalised and not needs_conjugate:
                 self._has_met_unpenalised = True
                 return self.measure(variables, gap)
-            is_stationary = is_stationary & is_forgiven
+            is_stationary = is_stationary & pardon.is_whole
             has_unpenalised = has_unpenalised | is_unpenalised
-            s[0] = min(s[0], limit)
-            if is_forgiven:
-                limit = 2 * b.violation * b.size
-                effect[1], effect[2] = effect[1] + limit, effect[2] + limit
-                conjugate, hoped = conjugate + limit, hoped + limit
+            s[0] = min(s[0], b.l1 / b.pull if b.pull > b.l1 else 1)
+            effect[1], effect[2] = effect[1] + pardon.effect, effect[2] + pardon.effect
+            if pardon.is_whole:
+                conjugate, hoped = conjugate + pardon.effect, hoped + pardon.effect
                 continue
+            limit = b.l1 / pardon.pull if pardon.pull > b.l1 else 1
             s[1] = min(s[1], limit)
             if not is_unpenalised:
                 s[2] = min(s[2], limit)

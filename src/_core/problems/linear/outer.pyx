@@ -20,7 +20,7 @@ from pyfast._core.problems.linear.inner cimport (
 )
 from pyfast._core.problems.linear.objective cimport Gap, Objective
 from pyfast._core.problems.linear.penalty cimport (
-    Balance, Penalty, at, balance_of, block_norm, block_size, bounded, is_alone, is_free,
+    Balance, Penalty, at, balance_of, block_norm, block_size, bounded, clip, is_alone, is_free,
     is_resting, l1_of, minimise_block, penalty_on, ridge_of,
 )
 from pyfast._core.problems.linear.quadratic cimport (
@@ -31,6 +31,7 @@ import numpy as np
 
 from pyfast._core.driver import STATUS_NAMES
 
+include "outer/rounding.pxi"
 include "outer/problem.pxi"
 include "outer/diversity.pxi"
 include "outer/screening.pxi"

@@ -32,6 +32,7 @@ cdef class Gram:
     cdef int subtract_product(self, Indices variables, const double* values) except -1 nogil
     cdef int respond(self, Indices variables, const double* values, double* step) except -1 nogil
     cdef double update(self, const double* step, const double* change) except -1 nogil
+    cdef void raise_diagonal(self, Py_ssize_t v, double shift) noexcept nogil
     cdef int write_rows(
         self, Indices variables, const double* shifts, Cholesky cholesky
     ) except -1 nogil

@@ -10,6 +10,28 @@ cdef double SETTLED_SHARE = 0.02
 cdef double SETTLED_RESIDUAL = 0.1
 cdef double LEAST_RHO = 1e-7
 cdef double RHO_GROWTH = 100  # When rounding leaves the shifted block indefinite.
+cdef double MODEL_NOISE = 1e-13  # The rounding error of the model, as a share of the null error.
+
+
+cdef double model_value(
+    System system, Indices variables, const double* base, const double* base_pull
+) noexcept nogil:
+    """The penalty at the objective's point, plus the change of the quadratic model since these
+    variables and their c were as listed."""
+    cdef const double* w = system.objective.w
+    cdef const double* c = system.objective.c
+    cdef Py_ssize_t e, k, t, v, width = system.objective.penalty.width
+    cdef double unit, step, gain = 0, length = 0
+    for k in range(variables.count):
+        v = variables.index[k]
+        unit = sqrt(system.diagonal(v))
+        for t in range(v * width, (v + 1) * width):
+            e = t + (k - v) * width
+            step = w[t] - base[e]
+            gain, length = gain + step * (c[t] + base_pull[e]), length + fabs(step) * unit
+    # Along a direction with no curvature a step can grow until its gain is mostly rounding.
+    gain = 0.5 * gain - DBL_EPSILON * length * length
+    return penalty_on(&system.objective.penalty, variables, w) - gain
 
 
 cdef class InnerADMM(Problem):
@@ -119,13 +141,14 @@ cdef class GapADMM(InnerADMM):
 
     cdef double* best  # The coefficients, and then c.
     cdef double least_value
+    cdef bint has_moved  # That point is not the start.
 
     def __init__(self, system, rho, relaxation):
         super().__init__(system, rho, relaxation)
         self.check_every = STEPS_A_GAP_CHECK
 
     cdef int start(self, void* state) except -1 nogil:
-        self.best = self.work.doubles(4 * self.split)
+        self.best, self.has_moved = self.work.doubles(4 * self.split), False
         copy(self.split, self.splitting.base, self.best)
         copy(self.split, self.splitting.base_pull, self.best + self.split)
         self.least_value = penalty_on(
@@ -134,8 +157,7 @@ cdef class GapADMM(InnerADMM):
         return InnerADMM.start(self, state)
 
     cdef int certify(self, const void* state, Certificate* certificate) except -1 nogil:
-        cdef Py_ssize_t e, k, size = self.split, width = self.objective.penalty.width
-        cdef double unit, length = 0
+        cdef Py_ssize_t size = self.split
         cdef double* step = self.best + 2 * size
         cdef double* c = step + size
         cdef Gap gap
@@ -143,22 +165,16 @@ cdef class GapADMM(InnerADMM):
         self.splitting.system.multiply(step, c)
         combine(size, 1, self.splitting.base_pull, -1, c, c)
         self.adopt(self.splitting.v, c)
-        cdef double value = penalty_on(
-            &self.objective.penalty, self.splitting.variables, self.objective.w
+        cdef double value = model_value(
+            self.splitting.system, self.splitting.variables, self.splitting.base,
+            self.splitting.base_pull,
         )
-        value -= 0.5 * (dot(size, step, c) + dot(size, step, self.splitting.base_pull))
-        # Along a direction with no curvature a step can grow until that value is mostly rounding.
-        for k in range(self.splitting.variables.count):
-            unit = sqrt(self.splitting.system.diagonal(self.splitting.variables.index[k]))
-            for e in range(k * width, (k + 1) * width):
-                length += fabs(step[e]) * unit
-        value += DBL_EPSILON * length * length
         self.objective.measure(self.splitting.variables, &gap)
         self.splitting.report(certificate)
         certificate.error = gap.hoped
         # Near the optimum the gap still falls when the objective no longer shows it.
-        if value <= self.least_value + 1e-13 * self.objective.datafit.null_error:
-            self.least_value = value
+        if value <= self.least_value + MODEL_NOISE * self.objective.datafit.null_error:
+            self.least_value, self.has_moved = value, True
             copy(size, self.splitting.v, self.best)
             copy(size, c, self.best + size)
         return 0
@@ -170,7 +186,7 @@ cdef class GapADMM(InnerADMM):
 
 @cython.final
 cdef class ADMMSolver(InnerSolver):
-    """For what has no polish: groups, and a support that outnumbers the rows."""
+    """For groups and rows of W, and for a support that outnumbers the rows."""
 
     cdef GapADMM admm
     cdef Driver driver
@@ -184,4 +200,4 @@ cdef class ADMMSolver(InnerSolver):
             return False
         cdef int status = self.driver.run(self.objective.datafit.monitor, goal, <Py_ssize_t>budget)
         self.admm.adopt(self.admm.best, self.admm.best + self.admm.split)
-        return status == SOLVED
+        return status == SOLVED and self.admm.has_moved

@@ -178,10 +178,11 @@ cdef class Descent(Problem):
         cdef const Penalty* penalty = &self.objective.penalty
         cdef const Py_ssize_t* block = self.variables.index + first
         cdef Py_ssize_t _, i, k, t, size = block_size(penalty, block[0]), width = self.width
-        cdef double* b = self._block.doubles(3 * size * width + size)
+        cdef double* b = self._block.doubles(4 * size * width + size)
         cdef double* w = b + size * width
         cdef double* rotated = w + size * width
-        cdef double* squares = rotated + size * width
+        cdef double* old = rotated + size * width  # w, rotated.
+        cdef double* squares = old + size * width
         cdef double unit = at(penalty.units, block[0]), inverse, pull = 0, length = 0
         cdef double l1 = l1_of(penalty, block[0]) / unit
         cdef double l2 = ridge_of(penalty, block[0]) / unit ** 2
@@ -198,17 +199,17 @@ cdef class Descent(Problem):
 
         cdef const double* values = self.spectrum(first)
         cdef const double* vectors = values + size
-        cdef double total, slope, divisor
+        cdef double total, part, slope, divisor
         pull = 0
         for i in range(size):
             squares[i] = 0
             for t in range(width):
-                total = 0
+                total = part = 0
                 for k in range(size):
-                    total += vectors[k + i * size] * (
-                        b[k * width + t] + values[i] * w[k * width + t]
-                    )
-                rotated[i * width + t] = total
+                    total += vectors[k + i * size] * b[k * width + t]
+                    part += vectors[k + i * size] * w[k * width + t]
+                total += values[i] * part
+                rotated[i * width + t], old[i * width + t] = total, part
                 squares[i] += total * total
             pull += squares[i]
         length = max(sqrt(pull) - l1, 0) / (values[size - 1] + l2)
@@ -222,15 +223,19 @@ cdef class Descent(Problem):
             length += slope
             if not slope > 1e-9 * length:
                 break
-        for i in range(size):
-            squares[i] = length / ((values[i] + l2) * length + l1) if length else 0
+        # Only the change is rotated back: the rounding error of a whole w would swamp the small
+        # coefficient of a large column.
+        for i in range(size if length else 0):
+            part = length / ((values[i] + l2) * length + l1)
+            for t in range(i * width, (i + 1) * width):
+                rotated[t] = part * rotated[t] - old[t]
         for k in range(size):
             inverse = 1 / at(penalty.units, block[k])
             for t in range(width):
                 total = 0
-                for i in range(size):
-                    total += vectors[k + i * size] * squares[i] * rotated[i * width + t]
-                self.assign(first + k, t, total * inverse)
+                for i in range(size if length else 0):
+                    total += vectors[k + i * size] * rotated[i * width + t]
+                self.assign(first + k, t, (w[k * width + t] + total) * inverse if length else 0)
         return size
 
     cdef const double* spectrum(self, Py_ssize_t first) except NULL nogil:
@@ -299,6 +304,12 @@ cdef class DescentSolver(InnerSolver):
         self.descent.first_error = self.descent.least_error = round.gap
         cdef Py_ssize_t most = <Py_ssize_t>min(2 * budget + STEPS_TO_JUDGE, MOST_INNER_STEPS)
         return self.driver.run(self.objective.datafit.monitor, goal, most) == SOLVED
+
+    cdef int sweep(self, Indices variables) except -1 nogil:
+        """One step, which is never extrapolated."""
+        self.descent.focus(variables)
+        self.descent.is_following = False
+        return self.driver.run(self.objective.datafit.monitor, 0, 1)
 
     cdef double sweeps_a_decade(self) noexcept nogil:
         """The sweeps that the last solve took for each digit that it took off the gap."""

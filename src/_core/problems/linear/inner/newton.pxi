@@ -19,6 +19,22 @@ cdef enum:
     WANTED = 2
 
 
+cdef int factor_definite(
+    System system, Indices variables, double* shifts, double least
+) except -1 nogil:
+    """Raise the shifts to `least` of the diagonal, or as far as need be, and factor. False if that
+    is halted or never succeeds."""
+    cdef Py_ssize_t k
+    while True:
+        for k in range(variables.count):
+            shifts[k] = max(shifts[k], least * system.diagonal(variables.index[k]))
+        if system.factor(variables, shifts):
+            return True
+        if system.halted or least > LARGEST_RIDGE:
+            return False
+        least *= RIDGE_GROWTH
+
+
 @cython.final
 cdef class Newton:
     """Works on the variables of the Gram block, and keeps c right on those alone."""

@@ -50,12 +50,13 @@ cdef class Subproblem:
         self.decade_sweeps, self.decade_products = DECADE_SWEEPS, DECADE_PRODUCTS
         self.line_search, self._scratch, self._near = LineSearch(objective), Buffer(), Buffer()
         self.gram_system = GramSystem(self.gram)
+        if objective.every.count > SMALL_GRAM or not objective.penalty.is_scalar:
+            self.gram_descent = DescentSolver(GramDescent(self.gram), make_accelerator(True))
         if objective.penalty.is_scalar:
             self.gram_solver = ActiveSet(self.gram_system, make_accelerator(False), rho, relaxation)
         else:
-            self.gram_solver = ADMMSolver(self.gram_system, make_accelerator(True), rho, relaxation)
-        if objective.every.count > SMALL_GRAM or not objective.penalty.is_scalar:
-            self.gram_descent = DescentSolver(GramDescent(self.gram), make_accelerator(True))
+            admm = ADMMSolver(self.gram_system, make_accelerator(True), rho, relaxation)
+            self.gram_solver = PolishedADMM(self.gram_system, admm, self.gram_descent)
         if objective.datafit.design is None or objective.every.count <= SMALL_GRAM:
             return
         self.column_descent = DescentSolver(ColumnDescent(objective), make_accelerator(True))
@@ -166,7 +167,7 @@ cdef class Subproblem:
         if self.woodbury_system is not None and n <= LARGEST_GRAM and m > 1.25 * n:
             if (
                 round.is_smooth
-                or m > 2 * n + SMALL_GRAM
+                or m > 2 * n + SMALL_GRAM and not (self.needs_polish and m <= LARGEST_GRAM)
                 and (self.objective.penalty.l2 or not self.objective.penalty.is_scalar)
             ):
                 woodbury = (
@@ -347,7 +348,9 @@ cdef class Subproblem:
         if self.route == BY_COLUMNS:
             return self.descend(self.column_descent, round, goal, budget)
         if self.route == BY_WOODBURY:
-            return self.woodbury_admm.solve(round, goal, MOST_INNER_STEPS)
+            if not (self.woodbury_admm.solve(round, goal, MOST_INNER_STEPS) or penalty.is_scalar):
+                self.needs_polish = is_stuck(self.objective, round)
+            return 0
 
         budget = factor_time(m) / sweep
         if not penalty.is_scalar:
@@ -390,15 +393,10 @@ cdef class Subproblem:
         if self.route == BY_PRODUCTS:
             self.iterative_system.reduction = reduction
             self.iterative_system.most_steps = <Py_ssize_t>clip(budget, 10, 4 * MOST_INNER_STEPS)
-        while True:
-            for k in range(m):
-                v = variables.index[k]
-                shifts[k] = max(ridge_of(penalty, v), least * (<System>system).diagonal(v))
-            if (<System>system).factor(variables, shifts):
-                break
-            if (<System>system).halted or least > LARGEST_RIDGE:
-                return 0
-            least *= RIDGE_GROWTH
+        for k in range(m):
+            shifts[k] = ridge_of(penalty, variables.index[k])
+        if not factor_definite(<System>system, variables, shifts, least):
+            return 0
         for k in range(m):
             v = variables.index[k]
             for t in range(width):

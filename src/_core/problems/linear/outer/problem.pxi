@@ -14,15 +14,14 @@ cdef struct Entry:
 cdef class LinearProblem(Problem):
     """A method for an objective. When the penalty changes it solves again, from its last point.
 
-    If `rounds_to_single`, the certificate is that of the coefficients once rounded to float32.
-    A level is the intercept plus the columns' means times w, which no rounding of w should change.
+    If `rounds_to_single`, the certificate is that of the coefficients and the intercepts once
+    rounded to float32.
     """
 
     cdef Objective objective
     cdef Datafit datafit
     cdef Gram gram
-    cdef const double[:] means
-    cdef bint rounds_to_single
+    cdef Rounding rounding
     cdef double multiplier     # On the objective and the gap, as they are reported.
     cdef bint is_warm
     cdef bint is_evaluated     # The datafit is at w.
@@ -33,20 +32,21 @@ cdef class LinearProblem(Problem):
     cdef Gap gap
     cdef Buffer _candidates
     cdef Buffer _values
-    # The point kept: its coefficients that are not zero, its level, and c.
+    # The point kept: its coefficients that are not zero, its level, its intercepts, and c.
     cdef Py_ssize_t n_kept
     cdef Buffer _kept, _kept_level, _kept_c
     cdef double* kept_level
+    cdef double* kept_intercepts
     cdef Py_ssize_t n_coefficients
 
     def __init__(self, Objective objective not None, Gram gram not None, bint rounds_to_single):
         self.objective, self.datafit, self.gram = objective, objective.datafit, gram
-        self.rounds_to_single, self.certifies_start = rounds_to_single, True
+        self.rounding, self.certifies_start = Rounding(objective, rounds_to_single), True
         self._candidates, self._values, self._kept = Buffer(), Buffer(), Buffer()
         self._kept_level, self._kept_c = Buffer(), Buffer()
-        self.kept_level = self._kept_level.doubles(self.datafit.n_outputs)
+        self.kept_level = self._kept_level.doubles(2 * self.datafit.n_outputs)
+        self.kept_intercepts = self.kept_level + self.datafit.n_outputs
         self.n_coefficients = objective.every.count * objective.penalty.width
-        self.means = self.datafit.means
         self._candidates.indices(objective.every.count + 1)
 
     def retarget(self, Datafit datafit not None):
@@ -132,6 +132,7 @@ cdef class LinearProblem(Problem):
     cdef int measure(self, Certificate* certificate) except -1 nogil:
         """Certify w."""
         self.refresh()
+        self.rounding.centre_classes()
         self.candidates = self.objective.near(NEAR, self._candidates)
         self.objective.measure(self.candidates, &self.gap)
         cdef double value = (
@@ -142,33 +143,19 @@ cdef class LinearProblem(Problem):
             self.gap.proved = min(self.gap.proved, max(value, 0))
             self.gap.hoped = min(self.gap.hoped, self.gap.proved)
         # Rounding moves the primal point, and the dual point stays.
-        cdef double rounding = (
-            self.objective.rounding_cost(self.candidates) if self.rounds_to_single else 0
+        self.rounding.measure(self.candidates)
+        cdef double gap = max(self.gap.proved + self.rounding.bound, 0)
+        certificate.objective = self.multiplier * (
+            value + self.rounding.estimate + self.datafit.saturated
         )
-        cdef double gap = max(self.gap.proved + rounding + self.intercept_cost(), 0)
-        certificate.objective = self.multiplier * (value + rounding + self.datafit.saturated)
         certificate.gap = self.multiplier * gap
-        # A constant y leaves only what the bounds force, so that sets the scale.
-        certificate.error = gap / (self.datafit.null_error or 2 * value) if gap else 0
+        # A constant y leaves only what the bounds force, so that sets the scale. If that is
+        # nothing, the nearest intercept to y is as good an answer as there is.
+        cdef double unit = self.datafit.null_error or 2 * value
+        certificate.error = gap / unit if gap and (unit or self.gap.proved) else 0
         if not isfinite(value):
             certificate.error = NAN
         return 0
-
-    cdef double intercept_cost(self) noexcept nogil:
-        """What rounding the user's intercept may cost. It matters only where a column is constant
-        but for its last digits, and its huge coefficient must cancel against the intercept."""
-        cdef Py_ssize_t k, v, copies = self.datafit.copies, width = self.datafit.width
-        cdef double terms = 0
-        for k in range(self.candidates.count):
-            v = self.candidates.index[k]
-            if self.objective.penalty.norms[v]:
-                terms += fabs(
-                    self.objective.w[v * width] * self.means[v // copies if copies > 1 else v]
-                )
-        cdef double shift = DBL_EPSILON * terms
-        # Over that shift in η, a likelihood's curvature may grow by its exponential.
-        cdef double growth = 1 if self.datafit.is_quadratic else exp(shift)
-        return 0.5 * self.datafit.curvature_scale * growth * shift ** 2
 
     cdef int keep(self, const void* state) except -1 nogil:
         cdef Py_ssize_t k, t, width = self.objective.penalty.width, K = self.datafit.n_outputs
@@ -182,13 +169,8 @@ cdef class LinearProblem(Problem):
             ):
                 kept[self.n_kept] = Entry(t, self.objective.w[t])
                 self.n_kept += self.objective.w[t] != 0
-        clear(K, self.kept_level)
-        if self.datafit.n_ones and not self.datafit.is_quadratic:
-            copy(K, self.datafit.intercept, self.kept_level)
-            for k in range(self.n_kept):
-                self.kept_level[kept[k].index % K] += (
-                    self.datafit.offsets[kept[k].index // K] * kept[k].value
-                )
+        copy(K, self.rounding.level, self.kept_level)
+        copy(K, self.rounding.intercepts, self.kept_intercepts)
         if not self.is_on_path:
             copy(self.n_coefficients, self.objective.c, self._kept_c.doubles(self.n_coefficients))
         return 0
@@ -220,22 +202,7 @@ cdef class LinearProblem(Problem):
 
     def intercepts(self):
         """Those of the solution, by output."""
-        cdef double[::1] intercepts = np.empty(self.datafit.n_outputs)
-        self.write_intercepts(&intercepts[0])
-        return intercepts.base
-
-    cdef void write_intercepts(self, double* out) noexcept nogil:
-        """Those that keep the level, with the kept coefficients as the user gets them."""
-        cdef const Entry* kept = <Entry*>self._kept.data
-        cdef Py_ssize_t j, k, K = self.datafit.n_outputs
-        cdef double value
-        clear(K, out)
-        for k in range(self.n_kept):
-            j = kept[k].index // K if K > 1 else kept[k].index
-            value = <float>kept[k].value if self.rounds_to_single else kept[k].value
-            out[kept[k].index - j * K] += value * self.means[j]
-        for k in range(K):
-            out[k] = self.kept_level[k] + self.datafit.origin[k] - out[k]
+        return to_array(self.datafit.n_outputs, self.kept_intercepts)
 
     def follow_path(
         self, Driver driver not None, const double[::1] l1, const double[::1] l2, double tol,
@@ -263,7 +230,7 @@ cdef class LinearProblem(Problem):
                 statuses[k] = driver.run(self.datafit.monitor, tol, max_iter)
                 statuses[k] = DUAL_INFEASIBLE if self.recedes else statuses[k]
                 gaps[k], errors[k], n_iters[k] = driver.best.gap, driver.best.error, driver.n_iter
-                self.write_intercepts(&intercepts[k, 0])
+                copy(self.datafit.n_outputs, self.kept_intercepts, &intercepts[k, 0])
                 entries = <Entry*>all_kept.grow(total + self.n_kept, sizeof(Entry))
                 memcpy(entries + total, self._kept.data, self.n_kept * sizeof(Entry))
                 ends[k] = total = total + self.n_kept

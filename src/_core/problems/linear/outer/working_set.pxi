@@ -12,6 +12,7 @@ cdef StallRule STALL = StallRule(rounding=INFINITY, patience=3, growth=0)
 # An iterative solve leaves this share of the gap while many blocks enter, and less when few do.
 cdef double ROUGH = 0.1
 cdef double STAIR = 1e-4  # A path of likelihoods takes a step at any error above this share of tol.
+cdef double ROUNDING_SHARE = 0.99  # The most of tol that is set aside for rounding the answer.
 # An eased ℓ₁ weight is this share of the weakest pull admitted, and at most this share of the last.
 cdef double EASED_SHARE = 0.5
 cdef double EASING_DECAY = 0.8
@@ -91,7 +92,9 @@ cdef class WorkingSet(LinearProblem):
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
         cdef const Penalty* penalty = &self.objective.penalty
-        cdef double enough = 0.5 * self.tol * self.datafit.null_error
+        cdef double allowed = self.tol * self.datafit.null_error
+        cdef double taken = clip(self.rounding.bound, 0, ROUNDING_SHARE * allowed)
+        cdef double enough = 0.5 * (allowed - taken)
         cdef bint is_smooth = not self.has_bounds and (
             penalty.l1 == 0 or self.unpenalised.count == self.objective.live.count
         )

@@ -192,6 +192,10 @@ cdef class Gram:
         self.version += 1
         return sqrt(miss / size)
 
+    cdef void raise_diagonal(self, Py_ssize_t v, double shift) noexcept nogil:
+        self.matrix[self.slots[v] * (self.stride + 1)] += shift
+        self.version += 1
+
     cdef int write_rows(
         self, Indices variables, const double* shifts, Cholesky cholesky
     ) except -1 nogil:
