@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, milp
+from scipy.stats import poisson
 from sklearn.datasets import load_wine
+from sklearn.isotonic import IsotonicRegression
 from sklearn.metrics.pairwise import rbf_kernel
 
 from pyfast import QP, solve_qp
@@ -95,3 +97,22 @@ def test_an_isotonic_fit_on_a_high_level_rises_everywhere():
         )
         assert result.status == "solved", seed
         assert np.diff(result.x).min() > -1e-3, seed
+
+
+def test_weights_that_fade_away():
+    k = np.arange(200)
+    weights, y, eye = poisson.pmf(k, 4), np.sin(k), sp.eye(200)
+    A = sp.bmat([[eye, -eye], [None, sp.csr_array(np.diff(np.eye(200), axis=0))]])
+    P = sp.diags(np.r_[weights, 0 * weights])
+    result = solve_qp(P, np.zeros(400), A, np.r_[-y, np.zeros(199)], np.r_[-y, [np.inf] * 199])
+    fit = IsotonicRegression().fit_transform(k, y, sample_weight=weights)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(weights @ (fit - y) ** 2 / 2, rel=1e-6)
+
+
+def test_an_exact_fit_to_data_that_fades_away():
+    y, eye, bends = np.exp(-0.4 * np.arange(100)), np.eye(100), np.diff(np.eye(100), 2, axis=0)
+    A = sp.bmat([[eye, eye], [-eye, eye], [bends, None], [eye, None]])
+    result = solve_qp(None, np.repeat([0, 1], 100), A, np.r_[y, -y, np.zeros(198)])
+    assert result.status == "solved"
+    assert_allclose(result.x[:100], y, atol=1e-9)

@@ -106,7 +106,7 @@ def _set_up(solver: Solver, problem: Composite, earlier: Phase) -> tuple[Phase |
         newton = interior_point(
             _softness(pieces), costs, M.T, lower, upper, w_lower, w_upper, solver.run.monitor, tol
         )
-    except MemoryError:
+    except (MemoryError, ValueError):  # The inverse of a tiny weight may overflow.
         return None, math.inf
 
     units = find_units(problem)

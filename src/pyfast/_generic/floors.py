@@ -27,6 +27,9 @@ VALUE_SHARE = 1e-7
 # Rounding lets a residual be told down to this share of its terms.
 ATTAINABLE = 1e-14
 SMOOTH_ROUNDING = 100 * ATTAINABLE  # A smooth objective's share is the first times this.
+# Sizes that fall to the first share of the largest, by no jump greater than the second factor, are
+# a decaying tail and not a choice of units. They then count as at least the last share.
+TAIL_DEPTH, TAIL_JUMP, TAIL_FLOOR = 1e-22, 1e3, 1e-2
 
 
 class Units(NamedTuple):
@@ -41,6 +44,19 @@ class Floors(NamedTuple):
     z: np.ndarray  # Of Kx and z.
     y: Any
     p: np.ndarray  # Of f's subgradient and Kᵀy.
+
+
+def has_tail(sizes: Any) -> bool:
+    """Whether some sizes fade away, as exponential weights or a kernel's rows do."""
+    if not isinstance(sizes, np.ndarray) or sizes.min() >= (deep := TAIL_DEPTH * sizes.max()):
+        return False
+    rising = np.sort(sizes)
+    rising = rising[np.searchsorted(rising, deep) - 1 :]
+    return bool((rising[1:] <= TAIL_JUMP * rising[:-1]).all())
+
+
+def _without_tail(sizes: Any) -> Any:
+    return np.maximum(sizes, TAIL_FLOOR * sizes.max()) if has_tail(sizes) else sizes
 
 
 def _or_else(sizes: Any, others: Callable[[], Any]) -> Any:
@@ -67,7 +83,7 @@ def find_floors(problem: Composite, units: Units) -> Floors:
     p = np.maximum(f.slope, f.curvature * x)
     y = _or_else(np.maximum(g.slope, g.curvature * z), lambda: K.least_cause(p, transposed=True))
     p = _positive(p + K.spread(y, True), K.gain * units.slope)
-    return Floors(_positive(z, units.length), y, p)
+    return Floors(*map(_without_tail, (_positive(z, units.length), y, p)))
 
 
 def _condition(floors: np.ndarray, M: LinearMap, *, transposed: bool) -> Condition:
@@ -100,7 +116,7 @@ def _limits_of(energies: Any, size: int, share: float, rounding: float) -> tuple
     total = float(energies.sum())
     if not total > 0:
         return 0.0, 0.0
-    sample = sorted(energies[:: 1 + size // MEDIAN_SAMPLE].tolist())
+    sample = sorted(_without_tail(energies)[:: 1 + size // MEDIAN_SAMPLE].tolist())
     positive = sample[sample.count(0.0) :] or [total]
     usual, ceiling = (OUTLIER * size * part[(len(part) - 1) // 2] for part in (positive, sample))
     return max(share * min(total, usual), rounding * total), ceiling

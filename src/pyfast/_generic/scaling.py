@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyfast._generic.composite import Composite, Constrained, Point
+from pyfast._generic.floors import has_tail
 from pyfast._generic.oracles.base import Oracle
 
 # Lengths that differ by less than this are left alone, which saves a copy of the operator.
@@ -23,7 +24,7 @@ def _factors(squares: Any, oracle: Oracle | None) -> np.ndarray | None:
     """What brings each non-zero length, given its square, near the longest, if they need it."""
     if not (isinstance(squares, np.ndarray) and 0 < (longest := squares.max()) < np.inf):
         return None
-    if squares.min() * TOLERATED_SPREAD**2 >= longest:
+    if squares.min() * TOLERATED_SPREAD**2 >= longest or has_tail(np.sqrt(squares)):
         return None
     ratios = np.sqrt(longest) / np.sqrt(np.where(squares > 0, squares, longest))
     ratios = np.minimum(
@@ -47,7 +48,8 @@ def _even_sum(problem: Composite) -> Composite:
     # Along a wide matrix's null space, a norm's own units are the right ones.
     if f.is_wide and g.duality.dual_radius:
         return problem
-    d = _factors(f.curvatures + g.curvatures, g)
+    curvature = f.curvatures + g.curvatures
+    d = None if has_tail(curvature) else _factors(curvature, g)
     if d is None or (new_g := g.rescaled(d)) is None or (new_f := f.rescaled(d)) is None:
         return problem
     return _in_units(problem, d, d, f=new_f, g=new_g)
@@ -80,7 +82,7 @@ def equilibrated(problem: Composite) -> Composite:
         return _even_columns(problem, problem.K.squared_lengths(axis=0))
     # A quadratic's subproblem is solved exactly in any units, but they set the rows' lengths.
     curvature = problem.f.curvatures
-    if not np.all(curvature):
+    if not np.all(curvature) or has_tail(curvature):
         curvature = problem.K.squared_lengths(axis=0)
     return _even_rows(_even_columns(problem, curvature))
 

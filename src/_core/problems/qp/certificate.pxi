@@ -274,9 +274,9 @@ cdef class Judge:
         cdef double tiny = VANISHING * units.least_length
         cdef double floor = GAP_FLOOR * (quadratic + costs + GAP_FLOOR * energy)
         floor += tiny * (units.least_slope if units.slope else tiny)
-        # Where the optimum is zero, the rounding of the rows is all that is left of the gap.
-        cdef double of_rows = rounding * noise / max(self.tol, FINEST_TOL)
-        floor += min(of_rows, VANISHING * units.length * units.slope)
+        # Where the optimum is zero, only the terms of the dual objective may have a size.
+        cdef double of_rows = noise * max(VANISHING, rounding / max(self.tol, FINEST_TOL))
+        floor += min(of_rows, GAP_FLOOR * max(units.length, units.most_length) * units.slope)
         if rounding == SINGLE_ROUNDING:
             floor += drift + noise
         cdef double scale = max(fabs(primal), fabs(dual), floor)
@@ -286,8 +286,9 @@ cdef class Judge:
         cdef double whole = INFINITY if units.slope else rounding * self._most_energy(x)
         whole += fabs(primal)
         if whole < near + far:
-            near, far, loose = whole, 0, 0
-            products = max(whole - (rounding * units.length) ** 2, 0)
+            near = min(near, whole)
+            far, loose = whole - near, 0
+            products = min(products, max(whole - (rounding * units.length) ** 2, 0))
         out.objective = primal / self.program.cost
         out.gap = (near + far) / self.program.cost
         if loose > max(self.tol, STATIONARY):

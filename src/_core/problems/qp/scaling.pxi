@@ -12,8 +12,9 @@ cdef double UNEVEN = 30
 cdef double UNEVEN_IF_SPARSE = 2
 # That fit ends once the typical entry is within this of its best logarithm.
 cdef double FITTED = 0.15
-# It is dropped if it leaves a column further out than before, and by more than this factor.
-cdef double MISLED = 1e4
+# It is dropped if it leaves a column further out than before, and by more than the first factor, or
+# finds variables in units that are the second apart.
+cdef double MISLED = 1e4, WIDEST_UNITS = 1e22
 # A variable is rescaled by at most this, so that a column of rounding errors stays small.
 cdef double LARGEST_SCALE = 1e8
 
@@ -54,7 +55,7 @@ cdef class Equilibration(Operator):
             self.shares_of_A[k] = 1 / max(self.shares_of_A[k], 1)
 
         # This start does not depend on the units of the rows or of the cost.
-        cdef double cost = self.measure(squares), imbalance, fitted, fitted_cost
+        cdef double cost = self.measure(squares), imbalance, fitted, fitted_cost, spread
         for k in range(size):
             if not (cost > 0 and isfinite(self.of_A[k])):
                 with gil:
@@ -64,11 +65,11 @@ cdef class Equilibration(Operator):
         imbalance = self.ruiz_pass(squares, cost)
         if imbalance > (UNEVEN_IF_SPARSE if self.is_sparse else UNEVEN):
             copy(size, squares, self.unfitted)
-            self.fit_logarithms(squares)
+            spread = self.fit_logarithms(squares)
             fitted_cost = self.measure(squares)
             fitted = self.ruiz_pass(squares, fitted_cost)
             # Entries that are negligible in any units, as a kernel's tails are, mislead the fit.
-            if fitted < max(imbalance, MISLED) and 0 < fitted_cost < INFINITY:
+            if fitted < max(imbalance, MISLED) and spread < WIDEST_UNITS and fitted_cost > 0:
                 cost, imbalance = fitted_cost, fitted
             else:
                 copy(size, self.unfitted, squares)
@@ -109,12 +110,15 @@ cdef class Equilibration(Operator):
                 squares[k] = clip(squares[k], 1 / limit, limit)
         return max(most, 1 / least)
 
-    cdef int fit_logarithms(self, double* squares) except -1 nogil:
-        """Curtis and Reid's scaling: bring the logarithms of all entries nearest to zero."""
+    cdef double fit_logarithms(self, double* squares) except -1 nogil:
+        """Curtis and Reid's scaling: bring the logarithms of all entries nearest to zero.
+
+        It returns the ratio of the variables' largest scale to their least.
+        """
         cdef Py_ssize_t k, n = self.kkt.n, size = self.kkt.size
         cdef double* residual = self.work + size
         cdef double* logarithms = squares
-        cdef double of_cost = 0, in_P = 0, n_entries = 0, middle = 0
+        cdef double of_cost = 0, in_P = 0, n_entries = 0, middle = 0, least = INFINITY, most = 0
         for k in range(size):
             self.work[k] = 1
         self.kkt.weigh(LOGARITHMS, self.work, self.work, logarithms, residual)
@@ -135,7 +139,9 @@ cdef class Equilibration(Operator):
             middle += self.roots[k] * logarithms[k] / n
         for k in range(size):
             squares[k] = exp(2 * (self.roots[k] * logarithms[k] + (middle if k >= n else -middle)))
-        return 0
+        for k in range(n):
+            least, most = min(least, squares[k]), max(most, squares[k])
+        return sqrt(most / least)
 
     cdef int apply(self, const void* x, void* out) except -1 nogil:
         cdef Py_ssize_t k
