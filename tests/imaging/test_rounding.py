@@ -88,3 +88,12 @@ def test_an_automatic_weight_for_counts_with_no_noise():
     assert special.kl_div(f, u).sum() < 1e-10
     with pytest.raises(ValueError, match="finds no noise"):
         deblur_tv(f, np.ones((3, 3)) / 9, "auto", noise="poisson")
+
+
+@pytest.mark.parametrize("level", [0.1, 100.0, np.float32(7)])
+@pytest.mark.parametrize("weight", [1e-3, 0.1, 10])
+def test_flat_counts_are_their_own_deblurring(level, weight):
+    flat, psf = np.full((32, 32), level), np.ones((3, 3)) / 9
+    u, result = deblur_tv(flat, psf, weight, noise="poisson", return_result=True)
+    assert result.status == "solved"
+    np.testing.assert_allclose(u, flat, rtol=1e-6)

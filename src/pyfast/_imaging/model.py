@@ -251,9 +251,9 @@ class Model:
             floor, negligible = FLOOR[self.dtype.itemsize] * spread**2 / 2, rounding**2
         else:
             floor = FLOOR[self.dtype.itemsize] * spread * math.sqrt(size)
-            negligible = (
-                rounding * math.sqrt(size) * (epsilon if fit.units.noise == "poisson" else 1)
-            )
+            # A smooth loss squares the rounding. On flat data, the penalty on it is all there is.
+            is_squared = fit.units.noise == "poisson" and spread > rounding
+            negligible = rounding * math.sqrt(size) * (epsilon if is_squared else 1)
         accuracy = Accuracy(fit.units.objective, self.rho_unit, fit.norm, floor, negligible)
         return objective, accuracy, run.options, run.monitor, run.remaining, judge
 

@@ -9,7 +9,7 @@ cdef enum:
     MOST_LENGTH_BACKTRACKS = 12
 
 
-cdef struct Block:
+cdef struct BlockLength:
     const Py_ssize_t* variables
     double l1      # Its ℓ₁ weight,
     double length  # and η, both in the penalty's units.
@@ -26,7 +26,7 @@ cdef class BlockNewton(InnerSolver):
     cdef DescentSolver descent
     cdef Cholesky cholesky  # Of the Hessian in the lengths.
     cdef Indices variables
-    cdef Block* blocks      # Those that are not held by the sweep.
+    cdef BlockLength* blocks      # Those that are not held by the sweep.
     cdef Py_ssize_t n_blocks
     cdef Buffer _blocks, _listed, _saved, _reals, _moving, _dropped
 
@@ -69,13 +69,13 @@ cdef class BlockNewton(InnerSolver):
         cdef const Py_ssize_t* block
         cdef Py_ssize_t v, k = 0
         cdef double length
-        self.blocks = <Block*>self._blocks.reserve(self.variables.count, sizeof(Block))
+        self.blocks = <BlockLength*>self._blocks.reserve(self.variables.count, sizeof(BlockLength))
         self.n_blocks = 0
         while k < self.variables.count:
             block, v = self.variables.index + k, self.variables.index[k]
             k, length = k + block_size(penalty, v), block_norm(penalty, block, self.objective.w, 1)
             if length and (not is_alone(penalty, v) or is_free(penalty, v, self.objective.w[v])):
-                self.blocks[self.n_blocks] = Block(
+                self.blocks[self.n_blocks] = BlockLength(
                     block, l1_of(penalty, v) / at(penalty.units, v), length, 0, False
                 )
                 self.n_blocks += 1
@@ -91,7 +91,7 @@ cdef class BlockNewton(InnerSolver):
         cdef double* step = shifts + self.variables.count
         cdef double* w = self.objective.w
         cdef double weight
-        cdef Block* block
+        cdef BlockLength* block
         m = 0
         for b in range(self.n_blocks):
             block = self.blocks + b
@@ -150,7 +150,7 @@ cdef class BlockNewton(InnerSolver):
         """Take Newton's step from the last ridge fit, and backtrack until the model has fallen."""
         cdef Py_ssize_t _, b, count = 0
         cdef double norm, share = 1, slack = 0
-        cdef Block block
+        cdef BlockLength block
         for b in range(self.n_blocks):
             block = self.blocks[b]
             if not block.is_held:
@@ -182,7 +182,7 @@ cdef class BlockNewton(InnerSolver):
         cdef double* force = squares + self.n_blocks
         cdef double* step = force + self.n_blocks
         cdef double share, slope = 0
-        cdef Block* block
+        cdef BlockLength* block
         for b in range(self.n_blocks):
             block = self.blocks + b
             squares[b] = block.l1 * block_norm(penalty, block.variables, self.objective.w, 1) ** 2
@@ -256,8 +256,8 @@ cdef class BlockNewton(InnerSolver):
     ) noexcept nogil:
         """The entry of AᵀM⁻¹A for two blocks, which start at these rows of M."""
         cdef const Penalty* penalty = &self.objective.penalty
-        cdef const Block* one = self.blocks + a
-        cdef const Block* other = self.blocks + b
+        cdef const BlockLength* one = self.blocks + a
+        cdef const BlockLength* other = self.blocks + b
         cdef const double* inverse = self.system.cholesky.lower
         cdef const double* w = self.objective.w
         cdef Py_ssize_t i, k, u, v, width = penalty.width, stride = self.system.cholesky.stride
