@@ -80,6 +80,10 @@ def test_a_huge_term_does_not_hide_a_linear_cost_that_is_mostly_zero():
     assert attempt(solvable, 16286, "huge row", "solve", max_iter=1000) == ("solved", None)
 
 
+def test_the_origin_does_not_follow_a_runaway_along_a_ray():
+    assert attempt(unbounded, 3796, "far origin", "solve", max_iter=500)[1] is None
+
+
 @pytest.mark.parametrize("seed", [5, 8, 13, 39, 54])
 def test_loose_bounds_hide_no_contradiction(seed):
     outcome = attempt(infeasible, seed, "far room", POSINGS[seed % 4], max_iter=1000)

@@ -249,7 +249,10 @@ def run_from_near_origin(
         if run.status != "max_iter" and far * wanted <= kept:
             nearer, next_origin = _recentered(problem, latest[1], levels, wanted)
             # An iterate may stand far out along a flat direction while the data does not.
-            if (2 * _distances(nearer) < _distances(near)).any():
+            # If it has not come to rest there, the move's rounding could hide a ray.
+            is_runaway = max(map(norm, next_origin)) > FAR * _distances(problem).max()
+            is_nearer = (2 * _distances(nearer) < _distances(near)).any()
+            if is_nearer and (run.status == "solved" or not is_runaway):
                 if not run.remaining:
                     run.status = "max_iter"
                     break
