@@ -55,3 +55,14 @@ def check_certificate(solver, solved, seed, shape, exponent, single, layout, **o
         assert violation <= allowance
         if result is not None and exponent == 0 and not np.isnan(result.gap):
             assert objective - optimum <= abs(result.gap) + 1e-5 * scale + violation * scale
+
+
+@pytest.mark.parametrize(("seed", "shape"), [(0, (3, 1)), (3, (3, 3))])
+@pytest.mark.parametrize("single", [False, True])
+def test_counts_that_overflow_under_unguarded_momentum(seed, shape, single):
+    (solver,) = (solver for solver in SOLVERS if solver.name == "PoissonRegressorADMM")
+    options = {"method": "admm", "acceleration": "nesterov", "relaxation": 1.9, "max_iter": 300}
+    solved = []
+    check = check_certificate.hypothesis.inner_test
+    check(solver, solved, seed, shape, 0, single, np.asarray, tol=1e-4, **options)
+    assert len(solved) == 1

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import threadpoolctl
-from hypothesis import given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -166,6 +166,7 @@ def test_data_whose_squares_leave_the_range_is_refused(scale, which):
 
 
 @given(st.integers(0, 2**32))
+@example(9967)  # Unpenalised columns outnumber the rows, and ADMM on the rows is stuck.
 def test_random_problems_are_solved_and_the_gap_is_a_bound(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([1, 2, 5, 20, 60]), rng.choice([1, 3, 10, 40, 250])
@@ -184,6 +185,8 @@ def test_random_problems_are_solved_and_the_gap_is_a_bound(seed):
         tol=rng.choice([1e-2, 1e-4, 1e-7]),
     )
     layout = rng.choice([np.ascontiguousarray, np.asfortranarray, sp.csr_array])
+    # A float32 intercept cannot hold a level that dwarfs the spread of y.
+    assume(not 0 < model.tol * y.var() < (np.finfo(X.dtype).eps * abs(y).max()) ** 2)
     model.fit(layout(X), y, weights)
     with warnings.catch_warnings(action="ignore"):  # An inexact peer is still an upper bound.
         rival = objective(model, X, y, weights, cvxpy_solution(model, X, y, weights))

@@ -31,6 +31,7 @@ def test_a_search_for_a_feasible_point_with_an_equality_as_two_rows():
     result = solve_qp(None, np.zeros(4), A, lower)
     assert (result.status, result.gap) == ("solved", 0)
     assert (A @ result.x >= lower - 1e-8).all()
+    assert not result.y.any()
 
 
 def test_a_minimax_fit_with_no_error():

@@ -285,6 +285,7 @@ cdef class Judge:
         # With q = 0, no objective is below zero.
         cdef double whole = INFINITY if units.slope else rounding * self._most_energy(x)
         whole += fabs(primal)
+        self.needs_no_multiplier = whole < near
         if whole < near + far:
             near = min(near, whole)
             far, loose = whole - near, 0

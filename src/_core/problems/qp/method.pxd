@@ -33,6 +33,7 @@ cdef class Judge:
     cdef double gap_scale       # What complementarity is relative to.
     cdef double relative_gap    # The gap near x, relative to the objective alone,
     cdef double plain_error     # and the error with that for its gap.
+    cdef bint needs_no_multiplier  # y = 0 proves a smaller gap than its own y does.
     cdef double spread, _room   # The typical slack, and the largest.
     cdef double* _Px
     cdef double* _cross
@@ -117,6 +118,7 @@ cdef class QPMethod(Problem):
     cdef int settle(self, Certificate* certificate) except -1 nogil
     cdef void note_fallback(self, double error) noexcept nogil
     cdef int refine(self, double* point, Certificate* certificate) except -1 nogil
+    cdef int _try_zero_multiplier(self, Certificate* certificate) except -1 nogil
     cdef bint _is_gradient_open(self) noexcept nogil
     cdef int conclude(self, Certificate* certificate) except -1 nogil
     cdef void write_point(self, double* x, double* y) noexcept nogil

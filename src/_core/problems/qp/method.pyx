@@ -105,6 +105,8 @@ cdef class QPMethod(Problem):
         """Before a point is called solved, measure it as the user will get it."""
         if self.program.is_doubtful:  # A stationary point need not be a solution.
             certificate.error = INFINITY
+        if certificate.error <= self.tol and self.judge.needs_no_multiplier:
+            self._try_zero_multiplier(certificate)
         cdef double error = certificate.error
         self.note_fallback(error)
         self._rounded = self.program.folded or error < self.tol
@@ -112,6 +114,19 @@ cdef class QPMethod(Problem):
             self.judge.measure(self.point, certificate, ROUNDED_POINT)
             if self.program.single and error < ROUNDING_MARGIN * self.tol:
                 certificate.verdict = STALLED
+        return 0
+
+    cdef int _try_zero_multiplier(self, Certificate* certificate) except -1 nogil:
+        """Give a solved point the y that its gap rests on, if it stays solved."""
+        cdef Py_ssize_t n = self.program.n, size = self.program.size
+        cdef Certificate trial = certificate[0]
+        copy(n, self.point, self._earlier)
+        clear(size, self._earlier + n)
+        self.has_earlier = False
+        self.judge.measure(self._earlier, &trial)
+        if trial.error <= self.tol:
+            copy(n + size, self._earlier, self.point)
+            certificate[0] = trial
         return 0
 
     cdef int keep(self, const void* state) except -1 nogil:

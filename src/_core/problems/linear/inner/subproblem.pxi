@@ -348,7 +348,7 @@ cdef class Subproblem:
         if self.route == BY_COLUMNS:
             return self.descend(self.column_descent, round, goal, budget)
         if self.route == BY_WOODBURY:
-            if not (self.woodbury_admm.solve(round, goal, MOST_INNER_STEPS) or penalty.is_scalar):
+            if not self.woodbury_admm.solve(round, goal, MOST_INNER_STEPS):
                 self.needs_polish = is_stuck(self.objective, round)
             return 0
 

@@ -144,6 +144,8 @@ cdef class LinearProblem(Problem):
             self.gap.hoped = min(self.gap.hoped, self.gap.proved)
         # Rounding moves the primal point, and the dual point stays.
         self.rounding.measure(self.candidates)
+        if not self.datafit.is_quadratic:  # Far out, its slope says little about such a move.
+            self.rounding.bound = max(self.rounding.bound, 0)
         cdef double gap = max(self.gap.proved + self.rounding.bound, 0)
         certificate.objective = self.multiplier * (
             value + self.rounding.estimate + self.datafit.saturated

@@ -77,6 +77,11 @@ cdef class ADMM(LinearProblem):
         self.splitting.focus(self.objective.every, False)
         if not (self.factored and self.datafit.is_quadratic):
             self.factor()
+        if not self.factored and not self.splitting.system.halted:
+            with gil:
+                raise ValueError(
+                    f"rho={self.rho:g} is too small: the loss's Hessian + rho·I is singular."
+                )
         self.splitting.start(<double*>state, self.is_warm)
         copy(self.datafit.n_outputs, self.datafit.intercept, self.newton_vectors() + self.split)
         self.is_warm = True  # For the next point of a path.
@@ -90,11 +95,6 @@ cdef class ADMM(LinearProblem):
         if not self.datafit.is_quadratic:
             self.gram.forget()
         self.factored = self.splitting.factor(self.rho)
-        if not self.factored and not self.splitting.system.halted:
-            with gil:
-                raise ValueError(
-                    f"rho={self.rho:g} is too small: the loss's Hessian + rho·I is singular."
-                )
         return 0
 
     cdef int step(self, const void* origin, void* out, Progress* progress) except -1 nogil:
@@ -106,6 +106,8 @@ cdef class ADMM(LinearProblem):
             self.splitting.minimise_penalty(<const double*>origin, <double*>out, progress)
         else:
             copy(self.size, <const double*>origin, <double*>out)
+            if not self.splitting.system.halted:  # The iterate has run away, and the Hessian too.
+                progress.residual = NAN
         self.is_evaluated = self.is_fresh = False
         return 0
 
