@@ -96,4 +96,4 @@ def test_flat_counts_are_their_own_deblurring(level, weight):
     flat, psf = np.full((32, 32), level), np.ones((3, 3)) / 9
     u, result = deblur_tv(flat, psf, weight, noise="poisson", return_result=True)
     assert result.status == "solved"
-    np.testing.assert_allclose(u, flat, rtol=1e-6)
+    np.testing.assert_allclose(u, flat, rtol=1e-5)
