@@ -22,9 +22,9 @@ cdef double NEGLIGIBLE_TIME = 2e5  # Steps this quick go on past tol, to roundin
 # The share of the gradient that a step leaves: on a new Hessian, and when it is as good as wasted.
 cdef double FRESH_MISS = 0.02, WORTHLESS_MISS = 0.3
 cdef double REUSE_FLOOR = 1      # A Hessian that costs fewer steps than this is never reused.
-# Least squares carries its factor from round to round and point to point, so one solve bears this
-# share of the cost; and none where there is no ridge to change.
-cdef double CARRIED_SHARE = 0.35
+# Least squares carries its factor along a path, so one point bears the first share of its cost,
+# and a single fit the second, for its updates. With no ridge to change, it counts as free.
+cdef double CARRIED_SHARE = 0.35, SINGLE_SHARE = 2
 cdef double GRAM_ENTRY_TIME = 0.15  # Nanoseconds for an entry of the Gram block, in a sweep.
 # Woodbury's identity loses as many digits as the shifts are small beside the diagonal.
 cdef double LEAST_WOODBURY_SHIFT = 1e-8
@@ -358,7 +358,7 @@ cdef class Subproblem:
         elif m <= SMALL_GRAM or round.stage == SETTLING:
             budget = 0
         elif is_quadratic:
-            budget *= CARRIED_SHARE if penalty.l2 else 0
+            budget *= (SINGLE_SHARE if self.is_single else CARRIED_SHARE) if penalty.l2 else 0
         if budget > self.decade_sweeps * clip(log10(round.gap / goal), 1, 8):
             if self.descend(self.gram_descent, round, goal, budget):
                 return 0
