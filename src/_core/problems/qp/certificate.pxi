@@ -131,7 +131,7 @@ cdef class Judge:
         cdef const double* Ax = self.gradient
         cdef Units units = self.program.units
         cdef double slacks = 0, count = 0, largest_x = 0, largest_Ax = 0, in_user_units = 0
-        cdef double room = 0, value, own, slack
+        cdef double room = 0, value, own, below, above
         for k in range(size):
             value = x[k] if k < n else Ax[k]
             own = fabs(value) if k < n else self.terms[k]
@@ -144,9 +144,9 @@ cdef class Judge:
             if lower[k] < upper[k]:
                 slacks += clip(value - lower[k], 0, own) * (lower[k] > -INFINITY)
                 slacks += clip(upper[k] - value, 0, own) * (upper[k] < INFINITY)
-                for slack in (value - lower[k], upper[k] - value):
-                    if room < slack < 2 * own:  # A bound that is far beyond the origin is none.
-                        room = slack
+                below, above = value - lower[k], upper[k] - value
+                # A bound that is far beyond the origin is none.
+                room = max(room, below if below < 2 * own else 0, above if above < 2 * own else 0)
                 count += (lower[k] > -INFINITY) + (upper[k] < INFINITY)
         self.spread, self._room = min(slacks / max(count, 1), SPANS * units.span), room
 
