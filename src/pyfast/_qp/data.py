@@ -56,7 +56,7 @@ class Labels(NamedTuple):
 _UNLABELLED = Labels()
 
 
-def labels_of(P: Any, A: Any) -> Labels:
+def read_labels(P: Any, A: Any) -> Labels:
     variables = column_labels(P) or column_labels(A)
     return _UNLABELLED if variables is None else Labels(variables, row_labels(A))
 
@@ -67,7 +67,7 @@ def in_order(labels: Labels, P: Any, A: Any) -> tuple[Any, Any]:
 
 
 def read_program(P: Any, q: Any, A: Any, lower: Any, upper: Any) -> Data:
-    single, labels = False, labels_of(P, A)
+    single, labels = False, read_labels(P, A)
     if labels.variables:
         P, A = in_order(labels, P, A)
     if not (type(q) is np.ndarray and q.size and are_valid(q, None, None, q.size, 0)):

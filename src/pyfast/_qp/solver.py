@@ -129,7 +129,7 @@ class QP(Stored):
             callback=callback,
         )
         self._build(data.read_program(P, q, A, lower, upper).copied(), Monitor())
-        self._labels = data.labels_of(P, A)
+        self._labels = data.read_labels(P, A)
 
     def _configure(self, **arguments: Any) -> None:
         self._arguments = arguments

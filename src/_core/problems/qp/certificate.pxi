@@ -142,9 +142,9 @@ cdef class Judge:
                 if fabs(value) > in_user_units * unit[k]:
                     in_user_units = fabs(value) / unit[k]
             if lower[k] < upper[k]:
-                slacks += clip(value - lower[k], 0, own) * (lower[k] > -INFINITY)
-                slacks += clip(upper[k] - value, 0, own) * (upper[k] < INFINITY)
                 below, above = value - lower[k], upper[k] - value
+                slacks += clip(below, 0, own) * (lower[k] > -INFINITY)
+                slacks += clip(above, 0, own) * (upper[k] < INFINITY)
                 # A bound that is far beyond the origin is none.
                 room = max(room, below if below < 2 * own else 0, above if above < 2 * own else 0)
                 count += (lower[k] > -INFINITY) + (upper[k] < INFINITY)
